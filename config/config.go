@@ -1,0 +1,161 @@
+// Package config holds a node's settings: their defaults, how they are read
+// from a file, the environment and flags, what is valid, and what may change
+// while a node runs.
+//
+// One table (settings.go) names every setting, and drives all of these. Every
+// value passes through the same parser wherever it came from, and prints in a
+// form that parses back to itself. No error or rendering shows a secret.
+//
+// The package keeps no state and takes no locks. A Config is a plain value.
+package config
+
+import (
+	"log/slog"
+	"slices"
+	"time"
+)
+
+// All stands for "every object" in WarmupObjects and "every node" in Replicas.
+const All = -1
+
+// Eviction names the order in which a full node drops objects.
+type Eviction string
+
+// The eviction orders.
+const (
+	// ScanResistant keeps objects that were used again from being pushed out by
+	// a run of objects that are used once.
+	ScanResistant Eviction = "scan-resistant"
+	// LRU drops the least recently used object first.
+	LRU Eviction = "lru"
+)
+
+// LogFormat names the form of the binary's log lines.
+type LogFormat string
+
+// The log formats.
+const (
+	LogText LogFormat = "text"
+	LogJSON LogFormat = "json"
+)
+
+// Config is the settings of one node. Start from Default: the zero value is not valid.
+type Config struct {
+	// MemoryLimit bounds everything that the node holds. It is at least 1 MiB.
+	MemoryLimit Limit
+	// MaxObjectSize is the largest value stored. An eighth of the limit caps it.
+	MaxObjectSize int64
+	// MaxObjects caps the number of objects; 0 means no cap.
+	MaxObjects int
+	// MaxConcurrency is how many optional inserts (replicas, warm-up, HTTP fills) run at once.
+	MaxConcurrency int
+	Eviction       Eviction
+	// LimitCheckInterval is how often memory use is compared with the limit.
+	LimitCheckInterval time.Duration
+	// ExpiredSweepInterval is how often objects past their grace are removed.
+	ExpiredSweepInterval time.Duration
+	// OutdatedLRUSweepInterval is how often outdated LRU rows are removed.
+	OutdatedLRUSweepInterval time.Duration
+	// StatsInterval is how often the memory event is sent.
+	StatsInterval time.Duration
+	// WarmupObjects is how many of the most recently used objects a joining
+	// node asks for: All, or a number. It is ready after WarmupTimeout at the latest.
+	WarmupObjects int
+	WarmupTimeout time.Duration
+
+	// ClusterBind is the host:port for peers. Empty means no cluster. An empty
+	// host means every interface, and port 0 any free port.
+	ClusterBind string
+	// ClusterAdvertise is the host or host:port at which peers reach this node,
+	// where that differs from ClusterBind.
+	ClusterAdvertise string
+	// ClusterName keeps clusters apart: nodes with different names refuse each other.
+	ClusterName string
+	// ClusterSecret is the passphrase that encrypts and authenticates peer traffic.
+	ClusterSecret string
+	// ClusterAcceptedSecrets are accepted from peers besides ClusterSecret,
+	// so that the secret can be rotated without downtime.
+	ClusterAcceptedSecrets []string
+	// ClusterInsecure allows a ClusterBind off loopback without a secret.
+	ClusterInsecure bool
+	// NodeName labels this node; empty means the host name. Names may repeat.
+	NodeName string
+	// Join lists peers as host or host:port. The default port is ClusterBind's.
+	Join []string
+	// Replicas is how many nodes keep each object: All, or a number.
+	Replicas int
+
+	// The rest is read by the hearsay binary only. An embedded node ignores it.
+
+	// API is the host:port of the HTTP API and dashboard.
+	API string
+	// APIToken is the bearer token of the API, and of PURGE on the proxy.
+	APIToken string
+	// Pprof serves Go's profiles on the API, behind the token.
+	Pprof bool
+
+	// Origin is the URL of the server to proxy. Empty means no proxy.
+	Origin string
+	// Listen is the host:port of the proxy.
+	Listen string
+	// TLSCertFile and TLSKeyFile, in PEM, make the proxy serve HTTPS.
+	TLSCertFile string
+	TLSKeyFile  string
+	// OriginTimeout is how long the proxy waits for the origin's response header.
+	OriginTimeout time.Duration
+	// PreserveHost sends the client's Host to the origin instead of the origin's own.
+	PreserveHost bool
+	// TrustForwarded believes the forwarding headers of the proxy's clients.
+	TrustForwarded bool
+	// DefaultTTL is the lifetime of responses that state none; 0 means none.
+	DefaultTTL time.Duration
+	// Grace is how long responses are kept, and may be served, once stale.
+	Grace time.Duration
+	// Gzip stores text compressed, and serves each client what it accepts.
+	Gzip bool
+	// IgnoreQueryOrder and IgnoreQueryParams leave the order of query
+	// parameters, and the named parameters, out of the cache key.
+	IgnoreQueryOrder  bool
+	IgnoreQueryParams []string
+
+	LogFormat LogFormat
+	LogLevel  slog.Level
+	// AccessLog logs every request to the API and the proxy.
+	AccessLog bool
+	// ShutdownDelay is how long the binary goes on serving, not ready, after SIGTERM.
+	ShutdownDelay time.Duration
+	// ShutdownTimeout is how long it then waits for requests in flight.
+	ShutdownTimeout time.Duration
+}
+
+// Default returns the default settings: one node on its own, on loopback.
+func Default() Config {
+	return Config{
+		MemoryLimit:              Fraction(0.9),
+		MaxObjectSize:            32 << 20,
+		MaxConcurrency:           32,
+		Eviction:                 ScanResistant,
+		LimitCheckInterval:       200 * time.Millisecond,
+		ExpiredSweepInterval:     3 * time.Second,
+		OutdatedLRUSweepInterval: 2 * time.Second,
+		StatsInterval:            time.Second,
+		WarmupObjects:            5000,
+		WarmupTimeout:            20 * time.Second,
+		ClusterName:              "hearsay",
+		Replicas:                 All,
+		API:                      "127.0.0.1:7380",
+		Listen:                   "127.0.0.1:8080",
+		OriginTimeout:            30 * time.Second,
+		LogFormat:                LogText,
+		LogLevel:                 slog.LevelInfo,
+		ShutdownTimeout:          15 * time.Second,
+	}
+}
+
+// Clone returns a copy that shares no memory with c.
+func (c Config) Clone() Config {
+	c.ClusterAcceptedSecrets = slices.Clone(c.ClusterAcceptedSecrets)
+	c.Join = slices.Clone(c.Join)
+	c.IgnoreQueryParams = slices.Clone(c.IgnoreQueryParams)
+	return c
+}

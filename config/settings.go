@@ -1,0 +1,183 @@
+package config
+
+import (
+	"encoding/json"
+	"slices"
+	"strings"
+
+	"github.com/agnivade/levenshtein"
+)
+
+// Hidden stands for a secret that is set, wherever settings are shown.
+const Hidden = "(hidden)"
+
+// fileSuffix turns the name of a secret into that of the file which holds it.
+const fileSuffix = "_file"
+
+// Setting describes one setting of a Config.
+type Setting struct {
+	// Name is the key in a file, such as "memory_limit".
+	Name string
+	// Kind names the form of its value, such as "duration" or "bool".
+	Kind string
+	Help string
+	// Value is its value in the form that Load reads, or Hidden.
+	Value string
+	// Live is true if it may change while a node runs.
+	Live bool
+	// Secret is true if it has no flag, and may be read from the file that
+	// the setting Name+"_file" names.
+	Secret bool
+}
+
+type traits uint8
+
+const (
+	live traits = 1 << iota
+	secret
+	fixed traits = 0
+)
+
+type setting struct {
+	name string
+	field
+	traits traits
+	help   string
+}
+
+// table lists every setting, bound to the fields of c.
+func (c *Config) table() []setting {
+	return []setting{
+		{"memory_limit", limitField(&c.MemoryLimit), live, "the most memory to use: a size, or a share of system memory"},
+		{"max_object_size", sizeField(&c.MaxObjectSize), live, "the largest value to store; an eighth of the limit caps it"},
+		{"max_objects", countField(&c.MaxObjects), live, "the most objects to hold; 0 for no cap"},
+		{"max_concurrency", countField(&c.MaxConcurrency), live, "how many replica, warm-up and proxy inserts run at once"},
+		{"eviction", wordField(&c.Eviction, ScanResistant, LRU), fixed, "the order in which a full node drops objects"},
+		{"limit_check_interval", durationField(&c.LimitCheckInterval), live, "how often memory use is compared with the limit"},
+		{"expired_sweep_interval", durationField(&c.ExpiredSweepInterval), live, "how often objects past their grace are removed"},
+		{"outdated_lru_sweep_interval", durationField(&c.OutdatedLRUSweepInterval), live, "how often outdated LRU rows are removed"},
+		{"stats_interval", durationField(&c.StatsInterval), live, "how often the memory event is sent"},
+
+		{"cluster_bind", textField("host:port", &c.ClusterBind), fixed, "where to listen for peers, on TCP and UDP; empty for no cluster"},
+		{"cluster_advertise", textField("host[:port]", &c.ClusterAdvertise), fixed, "where peers reach this node, if not at cluster_bind"},
+		{"cluster_name", textField("name", &c.ClusterName), fixed, "nodes with different cluster names refuse each other"},
+		{"cluster_secret", textField("secret", &c.ClusterSecret), secret, "the passphrase that protects peer traffic"},
+		{"cluster_accepted_secrets", linesField(&c.ClusterAcceptedSecrets), secret, "further passphrases to accept from peers, one a line"},
+		{"cluster_insecure", boolField(&c.ClusterInsecure), fixed, "allow a cluster off loopback without a secret"},
+		{"node_name", textField("name", &c.NodeName), fixed, "this node's label; empty for the host name"},
+		{"join", listField(&c.Join), live, "addresses or DNS names of peers"},
+		{"replicas", countOrAllField(&c.Replicas), fixed, "how many nodes keep each object"},
+		{"warmup_objects", countOrAllField(&c.WarmupObjects), live, "how many of the hottest objects a joining node asks for"},
+		{"warmup_timeout", durationField(&c.WarmupTimeout), live, "how long a joining node may warm up"},
+
+		{"api", textField("host:port", &c.API), fixed, "where to serve the API and dashboard"},
+		{"api_token", textField("secret", &c.APIToken), secret, "the bearer token of the API, and of PURGE on the proxy"},
+		{"pprof", boolField(&c.Pprof), fixed, "serve Go's profiles at /debug/pprof/ on the API"},
+
+		{"origin", textField("url", &c.Origin), fixed, "the server to proxy and cache; empty for no proxy"},
+		{"listen", textField("host:port", &c.Listen), fixed, "where the proxy listens"},
+		{"tls_cert_file", textField("path", &c.TLSCertFile), fixed, "the proxy's certificate chain, in PEM"},
+		{"tls_key_file", textField("path", &c.TLSKeyFile), fixed, "the proxy's private key, in PEM"},
+		{"origin_timeout", durationField(&c.OriginTimeout), fixed, "how long to wait for the origin's response header"},
+		{"preserve_host", boolField(&c.PreserveHost), fixed, "send the client's Host to the origin"},
+		{"trust_forwarded", boolField(&c.TrustForwarded), fixed, "believe the forwarding headers of the proxy's clients"},
+		{"default_ttl", durationField(&c.DefaultTTL), fixed, "the lifetime of responses that state none; 0 for none"},
+		{"grace", durationField(&c.Grace), fixed, "how long responses may be served once stale"},
+		{"gzip", boolField(&c.Gzip), fixed, "store text compressed, and serve each client what it accepts"},
+		{"ignore_query_order", boolField(&c.IgnoreQueryOrder), fixed, "leave the order of query parameters out of the cache key"},
+		{"ignore_query_params", listField(&c.IgnoreQueryParams), fixed, "query parameters to leave out of the cache key"},
+
+		{"log_format", wordField(&c.LogFormat, LogText, LogJSON), fixed, "the form of log lines"},
+		{"log_level", levelField(&c.LogLevel), live, "the least severe level to log"},
+		{"access_log", boolField(&c.AccessLog), live, "log every request to the API and the proxy"},
+		{"shutdown_delay", durationField(&c.ShutdownDelay), live, "how long to go on serving, not ready, after SIGTERM"},
+		{"shutdown_timeout", durationField(&c.ShutdownTimeout), live, "how long to wait for requests in flight after that"},
+	}
+}
+
+func (s setting) hidden() bool { return s.traits&secret != 0 && s.text() != "" }
+
+// Settings lists every setting with its value in c. Secrets are hidden.
+func (c Config) Settings() []Setting {
+	var all []Setting
+	for _, s := range c.table() {
+		value := s.text()
+		if s.hidden() {
+			value = Hidden
+		}
+		all = append(all, Setting{
+			Name: s.name, Kind: s.kind, Help: s.help, Value: value,
+			Live: s.traits&live != 0, Secret: s.traits&secret != 0,
+		})
+	}
+	return all
+}
+
+// MarshalJSON returns the settings as an object in the form of a configuration
+// file. Secrets are hidden.
+func (c Config) MarshalJSON() ([]byte, error) {
+	var members []string
+	for _, s := range c.table() {
+		value := s.json()
+		if s.hidden() {
+			value = json.RawMessage(`"` + Hidden + `"`)
+		}
+		members = append(members, `"`+s.name+`":`+string(value))
+	}
+	return []byte("{" + strings.Join(members, ",") + "}"), nil
+}
+
+// canonical makes memory_limit, MEMORY_LIMIT, memory-limit and memoryLimit equal.
+func canonical(name string) string {
+	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(fold(name))
+}
+
+// find returns the setting that name spells, and whether name is its _file form.
+func find(table []setting, name string) (s setting, inFile, ok bool) {
+	want := canonical(name)
+	for _, s := range table {
+		if want == canonical(s.name) {
+			return s, false, true
+		}
+		if s.traits&secret != 0 && want == canonical(s.name+fileSuffix) {
+			return s, true, true
+		}
+	}
+	return setting{}, false, false
+}
+
+// suggest returns the name that an unknown one probably meant, or "".
+func suggest(table []setting, name string) string {
+	want := canonical(name)
+	if len(want) > 64 {
+		return ""
+	}
+	if slices.Contains([]string{"peers", "seeds", "members", "nodes"}, want) {
+		return "join"
+	}
+	if want == "maxmemory" {
+		return "memory_limit"
+	}
+	var names []string
+	for _, s := range table {
+		names = append(names, s.name)
+		if s.traits&secret != 0 {
+			names = append(names, s.name+fileSuffix)
+		}
+	}
+	best, least := "", min(len(want)/3, 3)+1
+	for _, known := range names {
+		if d := levenshtein.ComputeDistance(want, canonical(known)); d < least {
+			best, least = known, d
+		}
+	}
+	if best != "" || len(want) < 3 {
+		return best
+	}
+	for _, known := range names {
+		if strings.HasPrefix(canonical(known), want) || strings.HasSuffix(canonical(known), want) {
+			return known
+		}
+	}
+	return ""
+}
