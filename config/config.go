@@ -11,6 +11,7 @@ package config
 
 import (
 	"log/slog"
+	"net/netip"
 	"slices"
 	"time"
 )
@@ -101,16 +102,24 @@ type Config struct {
 	// TLSCertFile and TLSKeyFile, in PEM, make the proxy serve HTTPS.
 	TLSCertFile string
 	TLSKeyFile  string
-	// OriginTimeout is how long the proxy waits for the origin's response header.
+	// OriginTimeout is how long the origin may take to begin a response, or pause in one.
 	OriginTimeout time.Duration
-	// PreserveHost sends the client's Host to the origin instead of the origin's own.
-	PreserveHost bool
-	// TrustForwarded believes the forwarding headers of the proxy's clients.
-	TrustForwarded bool
+	// PublicHost replaces the Host of every request to the proxy, so that
+	// proxies which clients reach under different names share their responses.
+	PublicHost string
+	// UseOriginHost sends the origin its own name as Host, not the client's.
+	UseOriginHost bool
+	// TrustedProxies are the clients whose forwarding headers are believed.
+	TrustedProxies []netip.Prefix
 	// DefaultTTL is the lifetime of responses that state none; 0 means none.
 	DefaultTTL time.Duration
-	// Grace is how long responses are kept, and may be served, once stale.
+	// Grace is how long a stale response may be served while it is fetched
+	// again or the origin fails, unless it says otherwise.
 	Grace time.Duration
+	// Keep is how long a stale response is kept to be revalidated.
+	Keep time.Duration
+	// StoreSetCookie stores responses that set a cookie, without the cookie.
+	StoreSetCookie bool
 	// Gzip stores text compressed, and serves each client what it accepts.
 	Gzip bool
 	// IgnoreQueryOrder and IgnoreQueryParams leave the order of query
@@ -145,7 +154,8 @@ func Default() Config {
 		Replicas:                 All,
 		API:                      "127.0.0.1:7380",
 		Listen:                   "127.0.0.1:8080",
-		OriginTimeout:            30 * time.Second,
+		OriginTimeout:            15 * time.Second,
+		Keep:                     time.Hour,
 		LogFormat:                LogText,
 		LogLevel:                 slog.LevelInfo,
 		ShutdownTimeout:          15 * time.Second,
@@ -157,5 +167,6 @@ func (c Config) Clone() Config {
 	c.ClusterAcceptedSecrets = slices.Clone(c.ClusterAcceptedSecrets)
 	c.Join = slices.Clone(c.Join)
 	c.IgnoreQueryParams = slices.Clone(c.IgnoreQueryParams)
+	c.TrustedProxies = slices.Clone(c.TrustedProxies)
 	return c
 }

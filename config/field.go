@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -124,6 +125,39 @@ func levelField(p *slog.Level) field {
 // listField is a list of words, which commas, semicolons or spaces may separate.
 func listField(p *[]string) field {
 	return list(p, ",", func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
+}
+
+// networksField is a list of networks, in which an address stands for itself alone.
+func networksField(p *[]netip.Prefix) field {
+	words := func() *[]string {
+		var all []string
+		for _, network := range *p {
+			all = append(all, network.String())
+		}
+		return &all
+	}
+	set := func(in input) error {
+		var given []string
+		var networks []netip.Prefix
+		_ = listField(&given).set(in) // Any input is a list of words.
+		for _, word := range given {
+			network, err := netip.ParsePrefix(word)
+			if ip, notIP := netip.ParseAddr(word); notIP == nil {
+				network = netip.PrefixFrom(ip, ip.BitLen())
+			} else if err != nil {
+				return fmt.Errorf("%q is neither an IP address nor a network such as 10.0.0.0/8", word)
+			}
+			networks = append(networks, network)
+		}
+		*p = networks
+		return nil
+	}
+	return field{
+		kind: "list",
+		set:  set,
+		text: func() string { return listField(words()).text() },
+		json: func() json.RawMessage { return listField(words()).json() },
+	}
 }
 
 // linesField is a list of passphrases. Only line breaks separate them, as

@@ -141,6 +141,10 @@ func (c Config) serverProblems() problems {
 	_, err = listenHost(c.Listen, "8080")
 	ps.add("listen", err)
 	ps.add("origin_timeout", checkInterval(c.OriginTimeout))
+	ps.add("keep", checkInterval(c.Keep))
+	if c.PublicHost != "" {
+		ps.add("public_host", checkPeer(c.PublicHost))
+	}
 	ps.require(c.TLSCertFile == "" || c.TLSKeyFile != "", "tls_cert_file", "needs tls_key_file")
 	ps.require(c.TLSKeyFile == "" || c.TLSCertFile != "", "tls_key_file", "needs tls_cert_file")
 	if c.Origin == "" {
