@@ -1,0 +1,179 @@
+package cache
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cache/internal/l1"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// A Loader reads one value from the source. It returns ErrNotFound if there is
+// none, and may call [SetTTL], [AddTags] and [DoNotCache] with ctx.
+//
+// It runs in a goroutine of its own, and may outlast the call that passed it.
+// So it must use the ctx that it is given, which has the caller's values and
+// ends when the last caller stops waiting, or after Options.LoadTimeout.
+type Loader[V any] func(ctx context.Context) (V, error)
+
+// Cache is a named cache of values of one type. It is safe for concurrent use,
+// needs no closing, and is meant to be made once and kept.
+type Cache[V any] struct {
+	settings atomic.Pointer[settings[V]]
+	born     time.Time
+	counts   *counters
+
+	name      string
+	storage   Storage
+	host      Host
+	stamper   stamper // nil unless the storage is a node
+	codec     Codec[V]
+	transform func(V) (V, error)
+
+	refreshers *l1.Table[refresher[V]]
+	pauses     *l1.Table[pause]
+	buffers    sync.Pool // of *[]byte, for reads of L2 whose bytes are not needed
+
+	// The fields above are read on hits, and those below written on misses.
+	_ [cacheLine]byte
+
+	ticks  atomic.Uint64 // orders arrivals and loads; see flight
+	writes atomic.Uint64 // counts the writes through this Cache; see outageLease
+
+	mu       sync.Mutex
+	flights  map[string]*flight[V]
+	detached int // the flights that go on with nobody waiting
+	writing  map[string]*writers
+}
+
+// settings is what Reconfigure replaces as a whole.
+type settings[V any] struct {
+	l1 *l1.Table[held[V]] // nil when L1 is off
+	policy
+}
+
+// New returns the cache called name in storage, which is usually a *node.Node.
+// Caches of one name share their contents, across the cluster too.
+func New[V any](storage Storage, name string, opts Options, typed ...TypedOption[V]) (*Cache[V], error) {
+	if n, isNode := storage.(*node.Node); storage == nil || isNode && n == nil {
+		return nil, invalid("the storage is nil")
+	}
+	if name == "" || len(name) > node.MaxCacheNameSize {
+		return nil, invalid("the cache's name has %d bytes; it must have from 1 to %d", len(name), node.MaxCacheNameSize)
+	}
+	if err := opts.validate(); err != nil {
+		return nil, err
+	}
+	c := &Cache[V]{
+		born:       time.Now(),
+		counts:     newCounters(),
+		name:       name,
+		storage:    storage,
+		host:       noHost{},
+		codec:      defaultCodec[V](),
+		refreshers: l1.New[refresher[V]](cmp.Or(opts.MaxRefreshers, defaultRefreshers)),
+		pauses:     l1.New[pause](maxPauses),
+		flights:    map[string]*flight[V]{},
+		writing:    map[string]*writers{},
+	}
+	c.buffers.New = func() any { return new([]byte) }
+	c.stamper, _ = storage.(stamper)
+	for _, opt := range typed {
+		if opt.apply != nil {
+			opt.apply(c)
+		}
+	}
+	if c.codec == nil {
+		return nil, invalid("the codec is nil")
+	}
+	c.settings.Store(c.newSettings(opts))
+	if host, ok := storage.(Host); ok {
+		c.host = host
+		if err := c.counts.publish(host, name); err != nil {
+			return nil, err
+		}
+	}
+	return c, nil
+}
+
+func (c *Cache[V]) newSettings(opts Options) *settings[V] {
+	opts.Tags = slices.Clone(opts.Tags)
+	s := &settings[V]{policy: policy{Options: opts}}
+	size := opts.L1Size
+	if size == 0 && c.stamper != nil {
+		size = defaultL1Size
+	}
+	if size > 0 {
+		s.l1 = l1.New[held[V]](size)
+	}
+	return s
+}
+
+// Name returns the cache's name.
+func (c *Cache[V]) Name() string { return c.name }
+
+// Options returns a copy of the cache's defaults.
+func (c *Cache[V]) Options() Options { return c.settings.Load().clone() }
+
+func (s *settings[V]) clone() Options {
+	opts := s.Options
+	opts.Tags = slices.Clone(opts.Tags)
+	return opts
+}
+
+// Reconfigure lets change edit the defaults, and applies all of the edit or
+// none. Stored values keep their lifetimes. A new L1Size, L1TTL or RefreshAhead
+// empties L1. If two calls race, change may run again.
+func (c *Cache[V]) Reconfigure(change func(*Options)) error {
+	for {
+		old := c.settings.Load()
+		opts := old.clone()
+		change(&opts)
+		if err := opts.validate(); err != nil {
+			return err
+		}
+		if opts.Prefix != old.Prefix || opts.HashKeysOver != old.HashKeysOver || opts.MaxRefreshers != old.MaxRefreshers {
+			return invalid("Prefix, HashKeysOver and MaxRefreshers cannot change while running")
+		}
+		next := c.newSettings(opts)
+		if opts.L1Size == old.L1Size && opts.L1TTL == old.L1TTL && opts.RefreshAhead == old.RefreshAhead {
+			next.l1 = old.l1
+		}
+		if c.settings.CompareAndSwap(old, next) {
+			return nil
+		}
+	}
+}
+
+// now is the cache's monotonic clock.
+func (c *Cache[V]) now() time.Duration { return time.Since(c.born) }
+
+// after returns the time d after now, without overflowing.
+func after(now, d time.Duration) time.Duration { return now + min(d, Forever-now) }
+
+// request is one call's work on one key.
+type request[V any] struct {
+	*policy
+	key    string // as the caller knows it
+	stored string // as the storage knows it
+	load   Loader[V]
+	seat   *seat[V] // the key's place in a GetBatch, or nil
+}
+
+// newRequest copies key, which thereby does not escape from a hit.
+func (c *Cache[V]) newRequest(key string, load Loader[V], opts []Option) (*request[V], error) {
+	if key == "" {
+		return nil, invalid("the key is empty")
+	}
+	p, err := c.settings.Load().with(opts)
+	if err != nil {
+		return nil, err
+	}
+	own := strings.Clone(key)
+	return &request[V]{policy: p, key: own, stored: p.storedKey(own), load: load}, nil
+}

@@ -1,0 +1,102 @@
+package cache
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+)
+
+// SetTTL, called by a loader with its context, sets the TTL of the value or the
+// absence that it returns. Forever means no expiry. Zero or less means that the
+// result is out of date already, and is not cached. Elsewhere it does nothing.
+func SetTTL(ctx context.Context, ttl time.Duration) {
+	direct(ctx, func(w *wishes) { w.ttl, w.hasTTL = ttl, true })
+}
+
+// AddTags, called by a loader with its context, adds tags to its result.
+// Elsewhere it does nothing.
+func AddTags(ctx context.Context, tags ...string) {
+	direct(ctx, func(w *wishes) { w.tags = append(w.tags, tags...) })
+}
+
+// DoNotCache, called by a loader with its context, gives its result to those
+// who wait for it and leaves the cache as it is. Elsewhere it does nothing.
+func DoNotCache(ctx context.Context) {
+	direct(ctx, func(w *wishes) { w.uncached = true })
+}
+
+// ForKey narrows a batch loader's context to one of its keys, for SetTTL,
+// AddTags and DoNotCache. Any other context is returned as it is.
+func ForKey(ctx context.Context, key string) context.Context {
+	if d := directivesOf(ctx); d != nil && d.byKey[key] != nil {
+		return d.byKey[key].attach(ctx)
+	}
+	return ctx
+}
+
+// wishes is what a loader asked for its result.
+type wishes struct {
+	ttl      time.Duration
+	hasTTL   bool
+	uncached bool
+	tags     []string
+}
+
+func (w *wishes) cacheable() bool { return !w.uncached && (!w.hasTTL || w.ttl > 0) }
+
+// inherit adds the wishes for a whole batch to those for one of its keys.
+func (w *wishes) inherit(batch wishes) {
+	if !w.hasTTL {
+		w.ttl, w.hasTTL = batch.ttl, batch.hasTTL
+	}
+	w.uncached = w.uncached || batch.uncached
+	w.tags = append(w.tags, batch.tags...)
+}
+
+// directives collects a loader's wishes through its context.
+type directives struct {
+	// outer belongs to the loader that waits for this one, if any.
+	outer *directives
+	byKey map[string]*directives
+
+	mu     sync.Mutex
+	wishes wishes
+}
+
+type directivesKey struct{}
+
+func (d *directives) attach(ctx context.Context) context.Context {
+	return context.WithValue(ctx, directivesKey{}, d)
+}
+
+func directivesOf(ctx context.Context) *directives {
+	d, _ := ctx.Value(directivesKey{}).(*directives)
+	return d
+}
+
+func direct(ctx context.Context, change func(*wishes)) {
+	if d := directivesOf(ctx); d != nil {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		change(&d.wishes)
+	}
+}
+
+func (d *directives) collect() wishes {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	w := d.wishes
+	w.tags = slices.Clone(w.tags)
+	return w
+}
+
+// encloses reports whether ctx is that of d's loader, or of one that it waits for.
+func (d *directives) encloses(ctx context.Context) bool {
+	for inner := directivesOf(ctx); inner != nil; inner = inner.outer {
+		if inner == d {
+			return true
+		}
+	}
+	return false
+}

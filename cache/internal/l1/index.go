@@ -1,0 +1,114 @@
+package l1
+
+import (
+	"math/bits"
+	"sync/atomic"
+)
+
+const (
+	slots       = 7
+	maxMeanLoad = 5 // entries per bucket
+
+	lowBits      = 0x0001010101010101
+	highBits     = 0x0080808080808080
+	passedShift  = 8 * slots
+	passedSticky = 0xff
+)
+
+// A bucket fills one cache line. Its meta word has a byte for each slot: 0 if
+// it is empty, and else a tag from the entry's hash, so that a search follows
+// hardly any pointer in vain. The top byte counts the entries that found the
+// bucket full and went on to the next; a search ends where that is 0, and no
+// tombstones are needed.
+type bucket[T any] struct {
+	meta    atomic.Uint64
+	entries [slots]atomic.Pointer[Entry[T]]
+}
+
+// index is an open-addressed hash table with one writer at a time. A nil index is empty.
+type index[T any] struct {
+	buckets []bucket[T]
+	mask    uint64
+}
+
+// newIndex returns an index of entries, with room for more.
+func newIndex[T any](entries []*Entry[T]) *index[T] {
+	size := uint64(1) << bits.Len(uint(len(entries)/maxMeanLoad))
+	idx := &index[T]{buckets: make([]bucket[T], size), mask: size - 1}
+	for _, e := range entries {
+		idx.insert(e)
+	}
+	return idx
+}
+
+func (idx *index[T]) fits(entries int) bool {
+	return idx != nil && entries <= maxMeanLoad*len(idx.buckets)
+}
+
+func tagOf(hash uint64) uint64 { return hash>>48&0x7f | 0x80 }
+
+func (idx *index[T]) find(hash uint64, key string) *Entry[T] {
+	if idx == nil {
+		return nil
+	}
+	tags := tagOf(hash) * lowBits
+	for step := range idx.mask + 1 {
+		b := &idx.buckets[(hash+step)&idx.mask]
+		meta := b.meta.Load()
+		diff := meta ^ tags
+		for match := (diff - lowBits) &^ diff & highBits; match != 0; match &= match - 1 {
+			if e := b.entries[bits.TrailingZeros64(match)/8].Load(); e != nil && e.is(key) {
+				return e
+			}
+		}
+		if meta>>passedShift == 0 {
+			break
+		}
+	}
+	return nil
+}
+
+func (idx *index[T]) insert(e *Entry[T]) {
+	for at := e.hash; ; at++ {
+		b := &idx.buckets[at&idx.mask]
+		meta := b.meta.Load()
+		if free := ^meta & highBits; free != 0 {
+			slot := bits.TrailingZeros64(free) / 8
+			b.entries[slot].Store(e)
+			b.meta.Store(meta | tagOf(e.hash)<<(8*slot))
+			return
+		}
+		if meta>>passedShift != passedSticky {
+			b.meta.Store(meta + 1<<passedShift)
+		}
+	}
+}
+
+// slotOf returns where e is, which must be in the index, and calls passed for
+// each bucket on the way there.
+func (idx *index[T]) slotOf(e *Entry[T], passed func(*bucket[T])) (*bucket[T], int) {
+	for at := e.hash; ; at++ {
+		b := &idx.buckets[at&idx.mask]
+		for slot := range slots {
+			if b.entries[slot].Load() == e {
+				return b, slot
+			}
+		}
+		passed(b)
+	}
+}
+
+func (idx *index[T]) replace(old, e *Entry[T]) {
+	b, slot := idx.slotOf(old, func(*bucket[T]) {})
+	b.entries[slot].Store(e)
+}
+
+func (idx *index[T]) remove(e *Entry[T]) {
+	b, slot := idx.slotOf(e, func(b *bucket[T]) {
+		if meta := b.meta.Load(); meta>>passedShift != passedSticky {
+			b.meta.Store(meta - 1<<passedShift)
+		}
+	})
+	b.meta.Store(b.meta.Load() &^ (0xff << (8 * slot)))
+	b.entries[slot].Store(nil)
+}

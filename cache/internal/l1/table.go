@@ -1,0 +1,221 @@
+// Package l1 is a table of a bounded number of values, made for reading.
+//
+// Get takes no lock, and touches one line of the index and then the entry. Up to
+// 128 entries, eviction is exactly LRU. Larger tables use CLOCK, in which a hit
+// on an entry that was used already writes nothing.
+//
+// Each shard's mutex guards all writing to its index and its ring. Readers
+// see the index through atomics. An entry never moves within one index, and a
+// shard that grows leaves its old index intact for those still reading it.
+package l1
+
+import (
+	"hash/maphash"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+)
+
+const (
+	maxExact     = 128 // the largest capacity with exact LRU order
+	minShardSize = 256
+	maxShards    = 64
+	inlineKey    = 39 // a UUID fits
+)
+
+// Entry is a key with its value. Fill in Value before Put, and afterwards
+// change it through atomics only.
+type Entry[T any] struct {
+	// A short key is compared here, which saves fetching the string's bytes.
+	short    [inlineKey]byte
+	shortLen uint8
+	// used is the time of the last use in an exact table, and else CLOCK's bit.
+	used atomic.Uint64
+
+	Value T
+
+	key  string
+	hash uint64
+	at   int // its place in the ring
+}
+
+// NewEntry returns an entry for key, with a zero value.
+func NewEntry[T any](key string) *Entry[T] {
+	e := &Entry[T]{key: key}
+	if len(key) <= inlineKey {
+		e.shortLen = uint8(copy(e.short[:], key)) //nolint:gosec // At most inlineKey.
+	}
+	return e
+}
+
+func (e *Entry[T]) is(key string) bool {
+	if n := len(key); n > 0 && n <= inlineKey {
+		return int(e.shortLen) == n && string(e.short[:n]) == key
+	}
+	return e.key == key
+}
+
+// Table maps keys to values. It is safe for concurrent use, and takes memory as it fills.
+type Table[T any] struct {
+	seed     maphash.Seed
+	shards   []shard[T]
+	capacity int64
+	exact    bool
+
+	_     [64]byte
+	count atomic.Int64
+	clock atomic.Uint64 // counts uses in an exact table
+}
+
+type shard[T any] struct {
+	index atomic.Pointer[index[T]]
+	_     [56]byte
+
+	mu       sync.Mutex
+	ring     []*Entry[T]
+	hand     int
+	removals atomic.Uint64
+	_        [16]byte
+}
+
+// New returns a table that holds up to capacity entries.
+func New[T any](capacity int) *Table[T] {
+	shards := 1 << (bits.Len(uint(min(max(capacity/minShardSize, 1), maxShards))) - 1)
+	return &Table[T]{
+		seed:     maphash.MakeSeed(),
+		shards:   make([]shard[T], shards),
+		capacity: int64(capacity),
+		exact:    capacity <= maxExact,
+	}
+}
+
+// Len returns the number of entries.
+func (t *Table[T]) Len() int { return int(min(t.count.Load(), t.capacity)) }
+
+func (t *Table[T]) locate(key string) (*shard[T], uint64) {
+	hash := maphash.String(t.seed, key)
+	return &t.shards[int(hash>>58)&(len(t.shards)-1)], hash
+}
+
+// Get returns key's value, or nil, and counts that as a use.
+func (t *Table[T]) Get(key string) *T {
+	s, hash := t.locate(key)
+	e := s.index.Load().find(hash, key)
+	switch {
+	case e == nil:
+		return nil
+	case !t.exact:
+		if e.used.Load() == 0 {
+			e.used.Store(1)
+		}
+	case e.used.Load() != t.clock.Load():
+		e.used.Store(t.clock.Add(1))
+	}
+	return &e.Value
+}
+
+// A Fence makes a later Put do nothing if its key may have been removed in
+// between. The zero Fence lets every Put through.
+type Fence struct {
+	raised   bool
+	removals uint64
+}
+
+// Fence returns a fence for key.
+func (t *Table[T]) Fence(key string) Fence {
+	s, _ := t.locate(key)
+	return Fence{raised: true, removals: s.removals.Load()}
+}
+
+// Put adds e, in place of its key's entry or else, in a full table, of one
+// that has not been used lately.
+func (t *Table[T]) Put(e *Entry[T], fence Fence) {
+	s, hash := t.locate(e.key)
+	e.hash = hash
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if fence.raised && fence.removals != s.removals.Load() {
+		return
+	}
+	if t.exact {
+		e.used.Store(t.clock.Add(1))
+	}
+	idx := s.index.Load()
+	if old := idx.find(hash, e.key); old != nil {
+		e.used.CompareAndSwap(0, 1)
+		e.at, s.ring[old.at] = old.at, e
+		idx.replace(old, e)
+		return
+	}
+	// The bound is the whole table's, so that it holds its capacity however
+	// unevenly the keys fall. The victim comes from this shard.
+	if t.count.Add(1) <= t.capacity {
+		e.at, s.ring = len(s.ring), append(s.ring, e)
+	} else {
+		t.count.Add(-1)
+		if len(s.ring) == 0 {
+			return
+		}
+		victim := s.victim(t.exact)
+		idx.remove(victim)
+		e.at, s.ring[victim.at] = victim.at, e
+	}
+	if idx.fits(len(s.ring)) {
+		idx.insert(e)
+	} else {
+		s.index.Store(newIndex(s.ring))
+	}
+}
+
+func (s *shard[T]) victim(exact bool) *Entry[T] {
+	if exact {
+		oldest := s.ring[0]
+		for _, e := range s.ring[1:] {
+			if e.used.Load() < oldest.used.Load() {
+				oldest = e
+			}
+		}
+		return oldest
+	}
+	// Readers may set bits as fast as they are cleared, so one turn is the most.
+	for left := len(s.ring); ; left-- {
+		s.hand %= len(s.ring)
+		e := s.ring[s.hand]
+		s.hand++
+		if left == 0 || e.used.Swap(0) == 0 {
+			return e
+		}
+	}
+}
+
+// Remove removes key's entry, if there is one.
+func (t *Table[T]) Remove(key string) {
+	s, hash := t.locate(key)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.removals.Add(1)
+	idx := s.index.Load()
+	e := idx.find(hash, key)
+	if e == nil {
+		return
+	}
+	idx.remove(e)
+	last := len(s.ring) - 1
+	s.ring[last].at = e.at
+	s.ring[e.at], s.ring[last] = s.ring[last], nil
+	s.ring = s.ring[:last]
+	t.count.Add(-1)
+}
+
+// Clear removes every entry.
+func (t *Table[T]) Clear() {
+	for i := range t.shards {
+		s := &t.shards[i]
+		s.mu.Lock()
+		s.removals.Add(1)
+		s.index.Store(nil)
+		t.count.Add(-int64(len(s.ring)))
+		s.ring, s.hand = nil, 0
+		s.mu.Unlock()
+	}
+}

@@ -1,0 +1,121 @@
+package cache
+
+import (
+	"bytes"
+	"context"
+	"reflect"
+	"slices"
+	"strconv"
+	"time"
+)
+
+// Memoize returns f with its results cached in c. Give each function a cache
+// of its own, or a key function that tells them apart.
+//
+// key names an argument's result. If it is nil, a string is its own key, a
+// number is written in decimal, and anything else is spelled out field by
+// field, unexported ones included. An argument that cannot be, such as a
+// function or a cycle, makes the call fail with ErrInvalid.
+func Memoize[A, V any](c *Cache[V], f func(context.Context, A) (V, error), key func(A) string, opts ...Option) func(context.Context, A) (V, error) {
+	opts = slices.Clone(opts)
+	name := func(arg A) (string, error) { return key(arg), nil }
+	if key == nil {
+		name = defaultKey[A]()
+	}
+	return func(ctx context.Context, arg A) (value V, err error) {
+		k, err := name(arg)
+		if err != nil {
+			return value, err
+		}
+		if h, _ := c.hit(ctx, k, opts); h != nil {
+			return h.value, nil
+		}
+		captured := arg // A large argument moves to the heap here, and not on hits.
+		res, err := c.get(ctx, k, func(ctx context.Context) (V, error) { return f(ctx, captured) }, opts)
+		return res.Value, err
+	}
+}
+
+func defaultKey[A any]() func(A) (string, error) {
+	ofString := func(s string) (string, error) {
+		if s == "" || s[0] == '"' { // The empty string needs a key, and one that no other string has.
+			return strconv.Quote(s), nil
+		}
+		return s, nil
+	}
+	if name, isString := any(ofString).(func(A) (string, error)); isString {
+		return name
+	}
+	return func(arg A) (string, error) {
+		key, err := spell(nil, reflect.ValueOf(&arg).Elem(), 0)
+		return string(key), err
+	}
+}
+
+const maxSpellDepth = 32
+
+// spell appends a form of v that no different value of its type has, and that
+// is the same in every process. JSON would drop unexported fields, and fmt
+// would print addresses; either would serve one argument's result for another.
+func spell(key []byte, v reflect.Value, depth int) ([]byte, error) {
+	kind := v.Kind()
+	switch {
+	case depth > maxSpellDepth:
+		return nil, invalid("the argument is cyclic or too deep; give Memoize a key function")
+	case v.CanInt():
+		return strconv.AppendInt(key, v.Int(), 10), nil
+	case v.CanUint():
+		return strconv.AppendUint(key, v.Uint(), 10), nil
+	case v.CanFloat():
+		return strconv.AppendFloat(key, v.Float(), 'g', -1, 64), nil
+	case kind == reflect.Bool:
+		return strconv.AppendBool(key, v.Bool()), nil
+	case kind == reflect.String:
+		return strconv.AppendQuote(key, v.String()), nil
+	case v.Type() == reflect.TypeFor[time.Time]():
+		if v.CanInterface() {
+			t, _ := reflect.TypeAssert[time.Time](v)
+			return t.AppendFormat(key, time.RFC3339Nano), nil
+		}
+	case (kind == reflect.Pointer || kind == reflect.Interface || kind == reflect.Slice || kind == reflect.Map) && v.IsNil():
+		return append(key, "nil"...), nil
+	case kind == reflect.Pointer:
+		return spell(append(key, '&'), v.Elem(), depth+1)
+	case kind == reflect.Interface:
+		return spell(append(append(key, v.Elem().Type().String()...), ':'), v.Elem(), depth+1)
+	case kind == reflect.Struct:
+		return spellParts(key, v.NumField(), v.Field, depth)
+	case kind == reflect.Slice, kind == reflect.Array:
+		return spellParts(key, v.Len(), v.Index, depth)
+	case kind == reflect.Map:
+		return spellMap(key, v, depth)
+	}
+	return nil, invalid("the argument's %v cannot be part of a key; give Memoize a key function", v.Type())
+}
+
+func spellParts(key []byte, n int, part func(int) reflect.Value, depth int) (_ []byte, err error) {
+	key = append(key, '{')
+	for i := range n {
+		if i > 0 {
+			key = append(key, ',')
+		}
+		if key, err = spell(key, part(i), depth+1); err != nil {
+			return nil, err
+		}
+	}
+	return append(key, '}'), nil
+}
+
+func spellMap(key []byte, v reflect.Value, depth int) ([]byte, error) {
+	var pairs [][]byte
+	for k, elem := range v.Seq2() {
+		pair, err := spellParts(nil, 2, func(i int) reflect.Value { return [2]reflect.Value{k, elem}[i] }, depth)
+		if err != nil {
+			return nil, err
+		}
+		pairs = append(pairs, pair)
+	}
+	slices.SortFunc(pairs, bytes.Compare)
+	key = append(append(key, '{'), bytes.Join(pairs, []byte{','})...)
+	return append(key, '}'), nil
+}

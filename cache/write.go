@@ -1,0 +1,202 @@
+package cache
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cache/internal/l1"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// Set stores value under key. Once it returns, this instance never serves what
+// it replaced. If it fails for size or room, the old value is gone too.
+func (c *Cache[V]) Set(ctx context.Context, key string, value V, opts ...Option) error {
+	r, data, err := c.newWrite(key, value, opts)
+	if err != nil {
+		return err
+	}
+	c.overlap(r.key)
+	c.refreshers.Remove(r.key)
+	return c.set(ctx, r, data)
+}
+
+// SetWithRefresher is Set, and also leaves refresh as the key's loader for
+// Lookup on this Cache, with opts, until the key is next set or deleted here.
+// It renews a value that is due or stale, and does not bring back one that is gone.
+func (c *Cache[V]) SetWithRefresher(ctx context.Context, key string, value V, refresh Loader[V], opts ...Option) error {
+	if refresh == nil {
+		return invalid("the refresher is nil")
+	}
+	r, data, err := c.newWrite(key, value, opts)
+	if err != nil {
+		return err
+	}
+	c.overlap(r.key)
+	e := l1.NewEntry[refresher[V]](r.key)
+	e.Value = refresher[V]{load: refresh, policy: r.policy}
+	c.refreshers.Put(e, l1.Fence{})
+	return c.set(ctx, r, data)
+}
+
+func (c *Cache[V]) newWrite(key string, value V, opts []Option) (*request[V], []byte, error) {
+	r, err := c.newRequest(key, nil, opts)
+	if err != nil {
+		return nil, nil, err
+	}
+	data, err := c.encode(value)
+	return r, data, err
+}
+
+func (c *Cache[V]) set(ctx context.Context, r *request[V], data []byte) error {
+	defer c.wrote(r.key)
+	return c.storage.Set(ctx, c.name, r.stored, data, node.SetOptions{
+		TTL: r.storedTTL(r.TTL), Grace: r.Grace, Tags: r.Tags, Wait: r.WaitForCluster,
+	})
+}
+
+// Delete removes the value, absence or error under key.
+func (c *Cache[V]) Delete(ctx context.Context, key string, opts ...Option) error {
+	r, err := c.newRequest(key, nil, opts)
+	if err != nil {
+		return err
+	}
+	c.overlap(r.key)
+	if !r.soft {
+		c.refreshers.Remove(r.key)
+	}
+	return c.delete(ctx, r, r.soft)
+}
+
+func (c *Cache[V]) delete(ctx context.Context, r *request[V], soft bool) error {
+	defer c.wrote(r.key)
+	_, err := c.storage.Invalidate(ctx, node.Invalidation{
+		Cache: c.name, Keys: []string{r.stored}, Soft: soft, Wait: r.WaitForCluster,
+	})
+	return err
+}
+
+// InvalidateTags removes everything in this cache that has one of the tags.
+func (c *Cache[V]) InvalidateTags(ctx context.Context, tags []string, opts ...Option) error {
+	p, err := c.settings.Load().with(opts)
+	if err != nil || len(tags) == 0 {
+		return err
+	}
+	return c.invalidateMany(ctx, p, node.Invalidation{Tags: tags})
+}
+
+// Purge removes everything under this cache's name, whatever its prefix.
+func (c *Cache[V]) Purge(ctx context.Context, opts ...Option) error {
+	p, err := c.settings.Load().with(opts)
+	if err != nil {
+		return err
+	}
+	if !p.soft {
+		c.refreshers.Clear()
+	}
+	return c.invalidateMany(ctx, p, node.Invalidation{All: true})
+}
+
+func (c *Cache[V]) invalidateMany(ctx context.Context, p *policy, inv node.Invalidation) error {
+	inv.Cache, inv.Soft, inv.Wait = c.name, p.soft, p.WaitForCluster
+	_, err := c.storage.Invalidate(ctx, inv)
+	c.writes.Add(1)
+	// Over a node, stamps see to L1, and clearing it only frees memory.
+	if table := c.settings.Load().l1; table != nil && (c.stamper == nil || inv.All && !inv.Soft) {
+		table.Clear()
+	}
+	return err
+}
+
+// wrote follows every write of one key, also one that failed: it may have been applied.
+func (c *Cache[V]) wrote(key string) {
+	c.writes.Add(1)
+	c.forget(key)
+}
+
+// forget removes key from L1, and over storage without stamps keeps out what
+// was read before.
+func (c *Cache[V]) forget(key string) {
+	if table := c.settings.Load().l1; table != nil {
+		table.Remove(key)
+	}
+}
+
+// WriteThrough calls write to put value in the source and, only if that
+// succeeds, stores it under key.
+//
+// If the key was written or invalidated meanwhile, there is no telling which
+// write the source saw last, so the key is deleted instead.
+func (c *Cache[V]) WriteThrough(ctx context.Context, key string, value V, write func(ctx context.Context) error, opts ...Option) error {
+	if write == nil {
+		return invalid("the write function is nil")
+	}
+	r, data, err := c.newWrite(key, value, opts)
+	if err != nil {
+		return err
+	}
+	lease, err := c.acquire(ctx, r, node.LeaseOptions{Alone: true, Timeout: time.Minute})
+	if err != nil {
+		return err
+	}
+	defer lease.Release()
+	w := c.beginWriting(r.key)
+	defer c.endWriting(r.key, w)
+	if err := write(ctx); err != nil {
+		return err
+	}
+	c.refreshers.Remove(r.key)
+	if !lease.Valid(context.WithoutCancel(ctx), r.Tags, "") {
+		return c.delete(ctx, r, false)
+	}
+	err = c.set(ctx, r, data)
+	// Another write may have slipped in between the check and the Set. And
+	// if the Set failed, the old value must not outlast the source's.
+	_, unconfirmed := errors.AsType[*node.UnconfirmedError](err)
+	if c.overlapped(w) || err != nil && !unconfirmed {
+		return errors.Join(err, c.delete(ctx, r, false))
+	}
+	return err
+}
+
+// writers stands for the write-throughs of one key in progress. Cache.mu guards it.
+type writers struct {
+	count      int
+	overlapped bool
+}
+
+func (c *Cache[V]) beginWriting(key string) *writers {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	w := c.writing[key]
+	if w == nil {
+		w = &writers{}
+		c.writing[key] = w
+	}
+	w.count++
+	w.overlapped = w.overlapped || w.count > 1
+	return w
+}
+
+func (c *Cache[V]) endWriting(key string, w *writers) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if w.count--; w.count == 0 {
+		delete(c.writing, key)
+	}
+}
+
+// overlap tells key's write-throughs that another write is about to happen.
+func (c *Cache[V]) overlap(key string) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if w := c.writing[key]; w != nil {
+		w.overlapped = true
+	}
+}
+
+func (c *Cache[V]) overlapped(w *writers) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return w.overlapped
+}
