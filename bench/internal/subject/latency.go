@@ -1,0 +1,129 @@
+package subject
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
+	"github.com/hearsay-cache/hearsay/bench/internal/report"
+	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+const (
+	readInterval = 50 * time.Microsecond
+	// shortestWatch gives the 99.9th percentile twenty samples above it.
+	shortestWatch = time.Second
+)
+
+// Disturbance is work on so many objects, during which another goroutine reads the data.
+type Disturbance struct {
+	Data
+	Objects int
+}
+
+// Latency is how long reads took, in milliseconds from the moment that each
+// was due. A stall thus counts for every read that it held up, not just for one.
+type Latency struct {
+	P50, P999, Max float64
+	// Lasted is how long the disturbance took.
+	Lasted time.Duration
+}
+
+// WhileQuiet reads with nothing else going on, which shows the machine's own noise.
+func (s *Subject) WhileQuiet(d Disturbance, l *Latency) error {
+	return s.watch(d.Data, l, func() error { time.Sleep(3 * shortestWatch); return nil })
+}
+
+// WhileGrowing reads while the cache is filled to d.Objects.
+func (s *Subject) WhileGrowing(d Disturbance, l *Latency) error {
+	return s.watch(d.Data, l, func() error {
+		return s.Churn(Churn{d.Objects - int(s.next), d.Size, d.Size}, nil)
+	})
+}
+
+// WhileSweeping reads while objects that expire at one moment are removed.
+func (s *Subject) WhileSweeping(d Disturbance, l *Latency) error {
+	before := s.node.Node.Stats().ObjectsCount
+	expiry := time.Now().Add(time.Second + time.Duration(d.Objects)*5*time.Microsecond)
+	err := s.add(d, func() node.SetOptions { return node.SetOptions{TTL: max(time.Until(expiry), 1)} })
+	if err != nil {
+		return err
+	}
+	if time.Now().After(expiry) {
+		return errors.New("the objects to sweep expired before all were written: the machine is too busy")
+	}
+	time.Sleep(time.Until(expiry))
+	return s.watch(d.Data, l, func() error { return s.awaitCount(before) })
+}
+
+// WhileInvalidating reads while a tag is invalidated and its objects are removed.
+func (s *Subject) WhileInvalidating(d Disturbance, l *Latency) error {
+	before, tags := s.node.Node.Stats().ObjectsCount, []string{"tag"}
+	if err := s.add(d, func() node.SetOptions { return node.SetOptions{TTL: contestant.TTL, Tags: tags} }); err != nil {
+		return err
+	}
+	return s.watch(d.Data, l, func() error {
+		if _, err := s.node.Node.Invalidate(context.Background(), node.Invalidation{Cache: contestant.CacheName, Tags: tags}); err != nil {
+			return err
+		}
+		return s.awaitCount(before)
+	})
+}
+
+func (s *Subject) add(d Disturbance, options func() node.SetOptions) error {
+	value := valueOf(d.Size)
+	for range d.Objects {
+		if err := s.node.Node.Set(context.Background(), contestant.CacheName, KeyName(s.next), value, options()); err != nil {
+			return err
+		}
+		s.next++
+	}
+	return nil
+}
+
+func (s *Subject) awaitCount(objects int64) error {
+	return testbed.Poll(context.Background(), 2*time.Minute, func() error {
+		if count := s.node.Node.Stats().ObjectsCount; count > objects {
+			return fmt.Errorf("%d objects are not removed", count-objects)
+		}
+		return nil
+	})
+}
+
+// watch reads at a steady rate until disturb has returned.
+func (s *Subject) watch(data Data, l *Latency, disturb func() error) error {
+	pick, err := picker(Uniform, data.Keys, seeded(1))
+	if err != nil {
+		return err
+	}
+	keys, buf := makeKeys(1<<18, pick), make([]byte, data.Size)
+	took := make([]float64, 0, 1<<20)
+	var done atomic.Bool
+	result := make(chan error, 1)
+	start := time.Now()
+	go func() {
+		result <- disturb()
+		l.Lasted = time.Since(start)
+		done.Store(true)
+	}()
+	misses := 0
+	for due := time.Duration(0); !done.Load() || due < max(l.Lasted, shortestWatch); due += readInterval {
+		// A sleep would wake too late by more than what is measured.
+		for time.Since(start) < due {
+			continue
+		}
+		if !hit(s.cache, keys.at(len(took)%keys.len()), buf) {
+			misses++
+		}
+		took = append(took, Milliseconds(time.Since(start)-due))
+	}
+	l.P50, l.P999, l.Max = report.Quantile(took, 0.5), report.Quantile(took, 0.999), report.Quantile(took, 1)
+	if misses > 0 {
+		return errors.Join(<-result, fmt.Errorf("%d reads of undisturbed keys missed", misses))
+	}
+	return <-result
+}
