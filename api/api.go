@@ -1,0 +1,161 @@
+// Package api serves a node's HTTP API and dashboard as an http.Handler.
+//
+// Mount it at the root of a server, or under a prefix with http.StripPrefix.
+// docs/api.md describes the routes.
+//
+// Invariants:
+//   - Only the health routes and the dashboard's own files answer without passing the guard.
+//   - A request is checked in full before its body is read, and a malformed one changes nothing.
+//   - Large request and response bodies count toward the node's memory limit.
+//   - Nothing that a user stored is ever served as anything but opaque bytes or a JSON string.
+//
+// The handler starts no goroutines and takes no locks of its own.
+package api
+
+import (
+	"context"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/hearsay-cache/hearsay/api/internal/buffer"
+	"github.com/hearsay-cache/hearsay/httpcache"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// Options configure a Handler. The zero value serves clients on loopback only.
+type Options struct {
+	// Token, if set, must come with every request as "Authorization: Bearer <token>".
+	// Without one, only clients on loopback are served.
+	Token string
+	// ExternalAuth says that the caller puts its own authentication in front of
+	// the handler, so that clients off loopback are served without a Token.
+	ExternalAuth bool
+	// Metrics serves /metrics. Nil means no such route.
+	Metrics http.Handler
+	// Debug serves everything under /debug/, such as net/http/pprof. Nil means no such routes.
+	Debug http.Handler
+	// HTTPCache is the options of the node's HTTP cache, if it has one. They
+	// decide which stored responses a URL names, in lookups and invalidations.
+	HTTPCache httpcache.Options
+	// Version is shown in /v1/stats and on the dashboard.
+	Version string
+	// OnReconfigure, if set, is called after PATCH /v1/config has changed the node's settings.
+	OnReconfigure func()
+}
+
+// Handler is the API of one node. It is safe for concurrent use.
+type Handler struct {
+	node    *node.Node
+	options Options
+	buffers *buffer.Pool
+	// open routes answer anyone, and guarded ones those who pass the guard.
+	open, guarded map[string]methods
+	keyMethods    methods
+	// streams holds a token for each open event stream.
+	streams  chan struct{}
+	draining context.Context
+	drain    context.CancelFunc
+}
+
+// A route answers a request, or returns an error before it has written anything.
+type route func(w http.ResponseWriter, r *http.Request) error
+
+// methods maps the methods of one path to their routes. GET also serves HEAD.
+type methods map[string]route
+
+// New returns the API of n.
+func New(n *node.Node, options Options) *Handler {
+	h := &Handler{node: n, options: options, buffers: buffer.NewPool(n), streams: make(chan struct{}, maxStreams)}
+	h.draining, h.drain = context.WithCancel(context.Background())
+	h.open = dashboardRoutes()
+	h.open["/healthz"] = methods{http.MethodGet: h.health}
+	h.open["/readyz"] = methods{http.MethodGet: h.readiness}
+	h.keyMethods = methods{http.MethodGet: h.getKey, http.MethodPut: h.putKey, http.MethodDelete: h.deleteKey}
+	h.guarded = map[string]methods{
+		"/v1/invalidate": {http.MethodPost: h.invalidate},
+		"/v1/lookup":     {http.MethodGet: h.lookup},
+		"/v1/stats":      {http.MethodGet: h.stats},
+		"/v1/members":    {http.MethodGet: h.members},
+		"/v1/caches":     {http.MethodGet: h.caches},
+		"/v1/events":     {http.MethodGet: h.events},
+		"/v1/config":     {http.MethodGet: h.getConfig, http.MethodPatch: h.patchConfig},
+	}
+	if options.Metrics != nil {
+		h.guarded["/metrics"] = methods{http.MethodGet: func(w http.ResponseWriter, r *http.Request) error {
+			options.Metrics.ServeHTTP(w, r)
+			return nil
+		}}
+	}
+	return h
+}
+
+// Drain makes /readyz answer 503 and ends the event streams, which would
+// otherwise hold up http.Server.Shutdown. All other routes go on working.
+func (h *Handler) Drain() { h.drain() }
+
+// ServeHTTP answers one request.
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	header := w.Header()
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Content-Security-Policy", "default-src 'none'; frame-ancestors 'none'; sandbox")
+	header.Set("Cross-Origin-Resource-Policy", "same-origin")
+	header.Set("Cache-Control", "no-store")
+	if err := h.dispatch(w, r); err != nil {
+		writeProblem(w, err)
+	}
+}
+
+// dispatch does without http.ServeMux, which would redirect keys that hold
+// "//" or "..", and answer errors in plain text.
+func (h *Handler) dispatch(w http.ResponseWriter, r *http.Request) error {
+	path := sentPath(r.URL)
+	if routes, ok := h.open[path]; ok {
+		return routes.serve(w, r)
+	}
+	if err := h.guard(w, r); err != nil {
+		return err
+	}
+	if routes, ok := h.guarded[path]; ok {
+		return routes.serve(w, r)
+	}
+	if strings.HasPrefix(path, keysPrefix) {
+		return h.keyMethods.serve(w, r)
+	}
+	if h.options.Debug != nil && strings.HasPrefix(path, "/debug/") {
+		h.options.Debug.ServeHTTP(w, r)
+		return nil
+	}
+	return refuse(http.StatusNotFound, "there is no route %s", excerpt(path))
+}
+
+func (m methods) serve(w http.ResponseWriter, r *http.Request) error {
+	method := r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	if serve, ok := m[method]; ok {
+		return serve(w, r)
+	}
+	allowed := slices.Collect(maps.Keys(m))
+	if m[http.MethodGet] != nil {
+		allowed = append(allowed, http.MethodHead)
+	}
+	slices.Sort(allowed)
+	list := strings.Join(allowed, ", ")
+	w.Header().Set("Allow", list)
+	return refuse(http.StatusMethodNotAllowed, "this route takes %s, not %s", list, excerpt(r.Method))
+}
+
+// sentPath returns the path as the client encoded it. URL.EscapedPath would
+// turn %2F into a slash if the client left any unusual byte unencoded.
+func sentPath(u *url.URL) string {
+	if u.RawPath != "" {
+		if decoded, err := url.PathUnescape(u.RawPath); err == nil && decoded == u.Path {
+			return u.RawPath
+		}
+	}
+	return u.EscapedPath()
+}

@@ -1,0 +1,66 @@
+// The list of recent events.
+
+import { follow } from "./client.js";
+import { byId, clock, count, html, printable, quoted, reasons } from "./view.js";
+
+const maxKept = 100;
+const kinds = {
+  member_joined: { label: "joined", color: "teal" },
+  member_left: { label: "left", color: "rose" },
+  warmup_done: { label: "warmed up", color: "blue" },
+  log_gap: { label: "log gap", color: "rose" },
+  peer_refused: { label: "refused", color: "rose" },
+};
+const query = new URLSearchParams([["max_deletions", 10], ...["object_deleted", ...Object.keys(kinds)].map((kind) => ["kind", kind])]);
+
+// Deletions are kept apart, so that a flood of them does not push out a member's failure.
+const deletions = [];
+const others = [];
+let received = 0;
+let missed = 0;
+let stream = null;
+let frame = 0;
+
+function row(event) {
+  const isDeletion = event.kind === "object_deleted";
+  const look = (isDeletion ? reasons[event.reason] : kinds[event.kind]) ?? { label: event.reason ?? event.kind, color: "slate" };
+  const text = isDeletion
+    ? `${printable(event.cache ?? "")} ${printable(event.key ?? "")}`
+    : [event.member, event.detail === look.label ? "" : event.detail].filter(Boolean).join(": ");
+  return html("li", {},
+    html("time", { datetime: event.time }, clock(event.time)),
+    html("span", { class: `what ${look.color}` }, look.label),
+    quoted(text, isDeletion ? { class: "mono", title: text } : {}));
+}
+
+function render() {
+  frame = 0;
+  if (byId("pause-events").checked) return;
+  const shown = [...others, ...(byId("show-deletions").checked ? deletions : [])].sort((a, b) => b.order - a.order);
+  const rows = shown.map((entry) => entry.row);
+  byId("events").replaceChildren(...(rows.length > 0 ? rows : [html("li", { class: "empty" }, "None since this page was opened.")]));
+  byId("events-missed").textContent = missed > 0 ? `${count(missed)} not shown` : "";
+}
+
+function receive(event) {
+  if (event.kind === "missed") {
+    missed += event.count;
+  } else {
+    const list = event.kind === "object_deleted" ? deletions : others;
+    if (list.push({ order: received++, row: row(event) }) > maxKept) list.shift();
+  }
+  frame ||= requestAnimationFrame(render);
+}
+
+// Opens the stream unless it is open. Each refresh calls it, and so reopens one that broke.
+export function followEvents() {
+  if (stream) return;
+  stream = new AbortController();
+  const ended = () => (stream = null);
+  follow(`v1/events?${query}`, stream.signal, receive).then(ended, ended);
+}
+
+export const stopEvents = () => stream?.abort();
+
+for (const id of ["show-deletions", "pause-events"]) byId(id).addEventListener("change", render);
+render();

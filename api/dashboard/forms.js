@@ -1,0 +1,84 @@
+// The lookup and purge forms.
+
+import { call } from "./client.js";
+import { badge, byId, duration, html, printable, quoted, size } from "./view.js";
+
+const targets = {
+  key: { label: "Key", example: "42" },
+  tag: { label: "Tag", example: "user:42" },
+  url: { label: "URL", example: "https://example.com/page" },
+  all: { label: "Type “all” to confirm", example: "" },
+};
+
+// Fits a form's fields to what it is to act by, and shows what act returns or throws.
+function wire(id, act) {
+  const form = byId(id);
+  const { by, cache, target } = form.elements;
+  const fit = () => {
+    form.querySelector("[data-target-label]").textContent = targets[by.value].label;
+    target.placeholder = targets[by.value].example;
+    if (by.value === "all") target.pattern = "all";
+    else target.removeAttribute("pattern");
+    cache.required = by.value === "key";
+    cache.placeholder = cache.required ? "users" : "every";
+    cache.parentElement.hidden = id === "lookup" && by.value === "url";
+  };
+  form.addEventListener("change", fit);
+  fit();
+
+  let latest = 0;
+  form.addEventListener("submit", async (event) => {
+    event.preventDefault();
+    const mine = ++latest;
+    const result = byId(`${id}-result`);
+    result.replaceChildren(html("p", { class: "hint" }, "Waiting for the node…"));
+    const content = await act(by.value, cache.value, target.value, form).catch((error) => [
+      html("p", { class: error.miss ? "hint" : "error" }, error.miss ? "Not in this node’s cache." : error.message),
+    ]);
+    if (mine === latest) result.replaceChildren(...content);
+  });
+}
+
+function lifetime({ remaining }) {
+  if (remaining === undefined) return "with no expiry";
+  return remaining > 0 ? `for ${duration(remaining)} more` : `for ${duration(-remaining)}`;
+}
+
+const headerLines = (header) =>
+  Object.entries(header ?? {}).flatMap(([name, values]) => (values ?? []).map((value) => `${name}: ${value}`)).join("\n");
+
+function describe(found) {
+  const facts = [
+    ["State", badge(found.state === "fresh" ? "good" : "warn", found.state), lifetime(found)],
+    found.status && ["Response", `${found.status}, ${duration(found.age ?? 0)} old`],
+    ["Size", size(found.size), found.gzip && ", gzip"],
+    found.grace && ["Grace", duration(found.grace)],
+    found.tags.length > 0 && ["Tags", ...found.tags.map((tag) => badge("", quoted(tag)))],
+    found.url && ["URL", quoted(found.url)],
+    headerLines(found.vary) && ["Variant for", quoted(headerLines(found.vary))],
+  ].filter(Boolean);
+  const block = (text) => html("pre", { tabindex: 0 }, printable(text));
+  return html("div", {},
+    html("dl", {}, ...facts.flatMap(([name, ...value]) => [html("dt", {}, name), html("dd", {}, ...value)])),
+    found.preview && block(found.preview),
+    found.header && html("details", {}, html("summary", {}, "Headers"), block(headerLines(found.header))));
+}
+
+wire("lookup", async (by, cache, target) => {
+  const query = new URLSearchParams(by === "url" ? { url: target.trim() } : { cache, key: target });
+  return (await call(`v1/lookup?${query}`)).map(describe);
+});
+
+wire("purge", async (by, cache, target, form) => {
+  const what = by === "all" ? { all: true } : { [`${by}s`]: [by === "url" ? target.trim() : target] };
+  const soft = form.elements.soft.checked;
+  const { confirmed, pending } = await call("v1/invalidate", { cache, soft, ...what });
+  if (by === "all") form.elements.target.value = "";
+  const names = (tone, mark, members) => members.map((name) => badge(tone, `${mark} `, quoted(name)));
+  const subject = by === "all" ? ["everything"] : [`${by === "url" ? "URL" : by} `, quoted(target, { class: "mono" })];
+  return [
+    html("p", {}, soft ? "Marked stale: " : "Purged ", ...subject, `. Confirmed by ${confirmed.length} of ${confirmed.length + pending.length}.`),
+    html("p", {}, ...names("good", "✓", confirmed), ...names("warn", "pending:", pending)),
+    ...(pending.length > 0 ? [html("p", { class: "hint" }, "A pending member applies it on reaching any peer that has.")] : []),
+  ];
+});

@@ -1,0 +1,58 @@
+// The members and the caches.
+
+import { badge, byId, count, duration, gauge, html, printable, quoted, size, update } from "./view.js";
+
+// The API lists live members only. Those that this page has seen go stay on it for a while.
+const goneForMs = 10 * 60_000;
+const maxGone = 10;
+const maxCaches = 200;
+const known = new Map();
+
+const tones = { ready: "good", warming: "warn", leaving: "warn", unreachable: "bad", gone: "bad" };
+const nameCell = (name, ...rest) => html("th", { scope: "row" }, quoted(name, { title: printable(name) }), ...rest);
+const numberCell = (text) => html("td", { class: "number" }, text);
+
+function warmup(member) {
+  if (member.goneAt) return [`gone for ${duration((Date.now() - member.goneAt) / 1000)}`];
+  if (member.state !== "warming") return [member.warmup_loaded > 0 ? `${count(member.warmup_loaded)} loaded` : "–"];
+  return [gauge("amber", member.warmup_loaded / member.warmup_total), `${count(member.warmup_loaded)} of ${count(member.warmup_total)}`];
+}
+
+function memberRow(member) {
+  const live = !member.goneAt;
+  const memory = [gauge("blue", member.total_mem / member.memory_limit), `${size(member.total_mem)} of ${size(member.memory_limit)}`];
+  return html("tr", { class: member.state },
+    nameCell(member.name, member.self && html("span", { class: "aside" }, " this node")),
+    html("td", {}, badge(tones[member.state] ?? "", member.state)),
+    html("td", { class: "optional mono" }, member.address || "no cluster"),
+    numberCell(live ? count(member.objects) : "–"),
+    html("td", { class: "optional" }, ...(live ? memory : ["–"])),
+    numberCell(live ? count(member.lag) : "–"),
+    html("td", {}, ...warmup(member)));
+}
+
+export function showMembers(members) {
+  const identify = (member) => JSON.stringify([member.name, member.address]);
+  const live = new Set(members.map(identify));
+  for (const member of members) known.set(identify(member), member);
+  const gone = [...known].filter(([id]) => !live.has(id)).map(([, member]) => member);
+  for (const member of gone) Object.assign(member, { state: "gone", self: false, goneAt: member.goneAt ?? Date.now() });
+  gone.sort((a, b) => b.goneAt - a.goneAt);
+  const shown = gone.slice(0, maxGone).filter((member) => Date.now() - member.goneAt < goneForMs);
+  for (const member of gone.slice(shown.length)) known.delete(identify(member));
+
+  members.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }) || a.address.localeCompare(b.address));
+  update(byId("members"), [...members, ...shown].map(memberRow));
+  byId("member-count").textContent = `${members.length} live`;
+}
+
+export function showCaches(caches) {
+  const shown = caches.sort((a, b) => b.bytes - a.bytes).slice(0, maxCaches);
+  const rows = shown.map((cache) => html("tr", {}, nameCell(cache.name), numberCell(count(cache.objects)), numberCell(size(cache.bytes))));
+  const note = (text) => rows.push(html("tr", {}, html("td", { class: "empty", colspan: 3 }, text)));
+  if (caches.length === 0) note("Nothing is stored yet.");
+  if (caches.length > shown.length) note(`and ${count(caches.length - shown.length)} smaller ones`);
+  update(byId("caches"), rows);
+  const names = shown.map((cache) => cache.name).filter((name) => typeof name === "string").sort();
+  update(byId("cache-names"), names.map((value) => html("option", { value })));
+}

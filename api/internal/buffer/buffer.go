@@ -1,0 +1,196 @@
+// Package buffer holds values on their way between a connection and a node,
+// within the node's memory limit.
+//
+// Small buffers are pooled, and count as part of what a connection costs.
+// Larger ones are reserved with the node first. The largest are mappings of
+// their own: on the Go heap they would stay resident until a collection, long
+// after the cache had grown back into their reservation.
+//
+// A Pool is safe for concurrent use, and a Buffer is not. No slice of a mapping
+// is handed to a connection, which may keep it after an error.
+package buffer
+
+import (
+	"context"
+	"errors"
+	"io"
+	"math/bits"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	minPooled  = 1 << 10
+	maxFree    = 32 << 10 // Buffers up to this size need no reservation.
+	maxPooled  = 256 << 10
+	classCount = 9 // The powers of two from minPooled to maxPooled.
+	copySize   = 64 << 10
+
+	// patience is how long a request waits for its reservation.
+	patience = 10 * time.Second
+	// retryInterval covers memory freed by the budget's other users, who send no signal.
+	retryInterval = 10 * time.Millisecond
+)
+
+var (
+	// ErrBusy means that other transfers held all the memory for buffers for too long.
+	ErrBusy = errors.New("too many large values are in transfer")
+	// ErrTooLong means that a body is longer than allowed.
+	ErrTooLong = errors.New("the body is too long")
+)
+
+// Budget is the memory limit. It has room for two reservations of MaxObjectSize at once.
+type Budget interface {
+	Reserve(bytes int64) bool
+	Unreserve(bytes int64)
+	MaxObjectSize() int64
+}
+
+// Pool hands out buffers.
+type Pool struct {
+	budget  Budget
+	classes [classCount]sync.Pool
+	// turn is held by the first of those who wait, so that small buffers cannot starve a large one.
+	turn chan struct{}
+	// freed wakes a waiter.
+	freed chan struct{}
+	// growing and overdraft keep bodies of unknown length from waiting on each other: see grow.
+	growing   atomic.Int64
+	overdraft chan struct{}
+}
+
+// NewPool returns a pool that draws on budget.
+func NewPool(budget Budget) *Pool {
+	return &Pool{budget: budget, turn: make(chan struct{}, 1), freed: make(chan struct{}, 1), overdraft: make(chan struct{}, 1)}
+}
+
+// Buffer is memory for one value. Its bytes are invalid after Release.
+type Buffer struct {
+	pool     *Pool
+	data     []byte
+	pooled   *[]byte
+	mapping  []byte
+	reserved int64
+}
+
+// Get returns a buffer of size bytes. It waits if need be, and may return ErrBusy.
+func (p *Pool) Get(ctx context.Context, size int) (*Buffer, error) {
+	b := &Buffer{pool: p}
+	if size > maxFree {
+		// A value stored before the limit was lowered may be more than can ever be reserved.
+		need := min(int64(size), p.budget.MaxObjectSize())
+		if err := p.reserveInTurn(ctx, need); err != nil {
+			return nil, err
+		}
+		b.reserved = need
+	}
+	b.allocate(size)
+	return b, nil
+}
+
+func (p *Pool) reserveInTurn(ctx context.Context, bytes int64) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, patience, ErrBusy)
+	defer cancel()
+	select {
+	case p.turn <- struct{}{}:
+		defer func() { <-p.turn }()
+		return p.reserve(ctx, bytes)
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}
+
+func (p *Pool) reserve(ctx context.Context, bytes int64) error {
+	for !p.budget.Reserve(bytes) {
+		select {
+		case <-p.freed:
+		case <-time.After(retryInterval):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
+}
+
+func classOf(size int) int { return bits.Len(uint(max(size, minPooled)-1) / minPooled) }
+
+func (p *Pool) take(size int) *[]byte {
+	class := classOf(size)
+	if pooled, ok := p.classes[class].Get().(*[]byte); ok {
+		return pooled
+	}
+	return new(make([]byte, minPooled<<class))
+}
+
+func (p *Pool) put(pooled *[]byte) { p.classes[classOf(len(*pooled))].Put(pooled) }
+
+func (b *Buffer) allocate(size int) {
+	if size <= maxPooled {
+		b.pooled = b.pool.take(size)
+		b.data = (*b.pooled)[:size]
+	} else if b.mapping = mapMemory(size); b.mapping != nil {
+		b.data = b.mapping
+	} else {
+		b.data = make([]byte, size)
+	}
+}
+
+func (b *Buffer) free() {
+	if b.pooled != nil {
+		b.pool.put(b.pooled)
+	}
+	if b.mapping != nil {
+		unmapMemory(b.mapping)
+	}
+	b.data, b.pooled, b.mapping = nil, nil, nil
+}
+
+// Bytes returns the buffer's content.
+func (b *Buffer) Bytes() []byte { return b.data }
+
+// Hold makes value the content. It is a slice of Bytes, unless the value
+// turned out larger than expected; then the excess is counted if there is room.
+func (b *Buffer) Hold(value []byte) {
+	if excess := int64(len(value)) - b.reserved; len(value) > max(cap(b.data), maxFree) && b.pool.budget.Reserve(excess) {
+		b.reserved += excess
+	}
+	b.data = value
+}
+
+// Release frees the buffer. Further calls do nothing.
+func (b *Buffer) Release() {
+	b.free()
+	if b.reserved > 0 {
+		b.pool.budget.Unreserve(b.reserved)
+		b.reserved = 0
+		select {
+		case b.pool.freed <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Send writes the content to w, until that fails. If the content is large, it
+// goes in pieces, and progress is called before each.
+func (b *Buffer) Send(w io.Writer, progress func()) {
+	if b.mapping == nil && len(b.data) <= maxPooled {
+		if len(b.data) > maxFree {
+			progress()
+		}
+		if _, err := w.Write(b.data); err != nil {
+			b.pooled = nil // The connection may still be reading it.
+		}
+		return
+	}
+	piece := b.pool.take(copySize)
+	for rest := b.data; len(rest) > 0; {
+		n := copy(*piece, rest)
+		rest = rest[n:]
+		progress()
+		if _, err := w.Write((*piece)[:n]); err != nil {
+			return
+		}
+	}
+	b.pool.put(piece)
+}

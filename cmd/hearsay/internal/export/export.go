@@ -1,0 +1,117 @@
+// Package export connects a node's telemetry to the outside: always to a
+// Prometheus handler, and to an OTLP collector for each signal that the
+// standard OTEL_* variables ask for.
+//
+// Nothing here waits for a collector, except Close, for closeTimeout at most.
+// The SDK's queues are bounded, and drop what does not fit.
+package export
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/node"
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"go.opentelemetry.io/otel"
+	"go.opentelemetry.io/otel/attribute"
+	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
+	lognoop "go.opentelemetry.io/otel/log/noop"
+	sdklog "go.opentelemetry.io/otel/sdk/log"
+	sdkmetric "go.opentelemetry.io/otel/sdk/metric"
+	"go.opentelemetry.io/otel/sdk/resource"
+	sdktrace "go.opentelemetry.io/otel/sdk/trace"
+	tracenoop "go.opentelemetry.io/otel/trace/noop"
+)
+
+const (
+	closeTimeout = time.Second
+	// complaintInterval spaces the log lines about a collector that is down.
+	complaintInterval = time.Minute
+)
+
+// Exporters are the telemetry providers of one process.
+type Exporters struct {
+	// Metrics serves the Prometheus text format.
+	Metrics http.Handler
+	// NodeOptions hand the providers to node.Start.
+	NodeOptions []node.Option
+
+	providers []provider
+}
+
+type provider interface {
+	Shutdown(context.Context) error
+}
+
+// Start sets up the exporters, and routes the SDK's errors to logger. An OTLP
+// exporter that cannot be set up is logged and left out: a cache that serves
+// without telemetry is better than one that does not start.
+func Start(ctx context.Context, logger *slog.Logger, nodeName, version string) (*Exporters, error) {
+	otel.SetErrorHandler(complainTo(logger))
+	identity, err := resource.New(ctx,
+		resource.WithAttributes(
+			attribute.String("service.name", "hearsay"),
+			attribute.String("service.version", version),
+			attribute.String("service.instance.id", nodeName)),
+		resource.WithTelemetrySDK(), resource.WithFromEnv())
+	if err != nil {
+		logger.Warn("some of OTEL_RESOURCE_ATTRIBUTES is ignored", "error", err)
+	}
+
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	scraped, err := otelprometheus.New(otelprometheus.WithRegisterer(registry), otelprometheus.WithoutScopeInfo())
+	if err != nil {
+		return nil, fmt.Errorf("setting up /metrics: %w", err)
+	}
+	meterOptions := []sdkmetric.Option{sdkmetric.WithResource(identity), sdkmetric.WithReader(scraped)}
+	if exporter, ok := metricsSignal().open(ctx, logger); ok {
+		meterOptions = append(meterOptions, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
+	}
+	meters := sdkmetric.NewMeterProvider(meterOptions...)
+	e := &Exporters{Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}), providers: []provider{meters}}
+
+	spans, events := node.WithTracerProvider(tracenoop.NewTracerProvider()), node.WithLoggerProvider(lognoop.NewLoggerProvider())
+	if exporter, ok := tracesSignal().open(ctx, logger); ok {
+		tracers := sdktrace.NewTracerProvider(sdktrace.WithResource(identity), sdktrace.WithBatcher(exporter))
+		spans, e.providers = node.WithTracerProvider(tracers), append(e.providers, tracers)
+	}
+	if exporter, ok := logsSignal().open(ctx, logger); ok {
+		loggers := sdklog.NewLoggerProvider(sdklog.WithResource(identity), sdklog.WithProcessor(sdklog.NewBatchProcessor(exporter)))
+		events, e.providers = node.WithLoggerProvider(loggers), append(e.providers, loggers)
+	}
+	e.NodeOptions = []node.Option{node.WithMeterProvider(meters), spans, events}
+	return e, nil
+}
+
+// Close sends what is still queued, if the collector takes it promptly.
+func (e *Exporters) Close() {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
+	defer cancel()
+	var closing sync.WaitGroup
+	for _, p := range e.providers {
+		closing.Go(func() {
+			if err := p.Shutdown(ctx); err != nil {
+				otel.Handle(err)
+			}
+		})
+	}
+	closing.Wait()
+}
+
+func complainTo(logger *slog.Logger) otel.ErrorHandlerFunc {
+	var last atomic.Pointer[time.Time]
+	return func(err error) {
+		before := last.Load()
+		if (before == nil || time.Since(*before) >= complaintInterval) && last.CompareAndSwap(before, new(time.Now())) {
+			logger.Warn("telemetry is not being exported", "error", err)
+		}
+	}
+}

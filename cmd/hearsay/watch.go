@@ -1,0 +1,185 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/api"
+	"github.com/hearsay-cache/hearsay/node"
+	"github.com/hearsay-cache/hearsay/telemetry"
+	"github.com/spf13/cobra"
+)
+
+// print shows the API's own document with --json, and otherwise the table.
+func (c *client) print(raw json.RawMessage, rows [][]string) error {
+	if c.json {
+		return printJSON(c.printer, raw)
+	}
+	return c.table(rows)
+}
+
+func membersCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "members", Short: "List the live members of the cluster",
+		Long:    "List the live members. A * marks the node that was asked; LAG counts its records that a member has not confirmed.",
+		Example: "  hearsay members\n  hearsay members --json",
+		Args:    arguments(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	return clientCommand(cmd, func(c *client, _ []string) error {
+		members, raw, err := fetch[[]node.Member](c, http.MethodGet, "/v1/members", nil)
+		if err != nil {
+			return err
+		}
+		rows := [][]string{{"NAME", "ADDRESS", "STATE", "OBJECTS", "MEMORY", "LAG"}}
+		for _, m := range members {
+			if m.Self {
+				m.Name += " *"
+			}
+			if m.State == "warming" && m.WarmupTotal > 0 {
+				m.State += fmt.Sprintf(" %d/%d", m.WarmupLoaded, m.WarmupTotal)
+			}
+			memory := size(m.TotalMem) + " of " + size(m.MemoryLimit)
+			rows = append(rows, []string{m.Name, cmp.Or(m.Address, "-"), m.State, count(m.Objects), memory, count(m.Lag)})
+		}
+		return c.print(raw, rows)
+	})
+}
+
+type cacheRow struct {
+	Name api.Bytes `json:"name"`
+	node.CacheStats
+}
+
+type namedStats struct {
+	Name string `json:"name"`
+	node.Stats
+}
+
+func statsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "stats", Short: "Show one node's memory, counters and caches", SuggestFor: []string{"status", "info"},
+		Example: "  hearsay stats\n  hearsay stats --api 127.0.0.1:7381 --json",
+		Args:    arguments(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	return clientCommand(cmd, func(c *client, _ []string) error {
+		stats, raw, err := fetch[namedStats](c, http.MethodGet, "/v1/stats", nil)
+		if err != nil {
+			return err
+		}
+		rows := statsRows(stats)
+		if !c.json {
+			caches, _, err := fetch[[]cacheRow](c, http.MethodGet, "/v1/caches", nil)
+			if err != nil {
+				return err
+			}
+			for _, cache := range caches {
+				rows = append(rows, []string{"cache " + string(cache.Name), count(cache.Objects) + " objects, " + size(cache.Bytes)})
+			}
+		}
+		return c.print(raw, rows)
+	})
+}
+
+func statsRows(s namedStats) [][]string {
+	state, ratio := "warming", "-"
+	if s.Ready {
+		state = "ready"
+	}
+	if reads := s.Hits + s.Misses; reads > 0 {
+		ratio = fmt.Sprintf("%.1f%%", 100*float64(s.Hits)/float64(reads))
+	}
+	rows := [][]string{
+		{"node", s.Name + " (" + state + ")"},
+		{"members", count(s.Members)},
+		{"memory", size(s.TotalMem) + " of " + size(s.MemoryLimit)},
+		{"keys and values", size(s.PayloadMem)},
+		{"objects", count(s.ObjectsCount)},
+		{"hits", count(s.Hits)},
+		{"misses", count(s.Misses)},
+		{"hit ratio", ratio},
+		{"inserts", count(s.Inserts)},
+		{"shed inserts", count(s.ShedInserts)},
+		{"replication lag", count(s.ReplicationLag)},
+		{"log gaps", count(s.LogGaps)},
+	}
+	for _, reason := range slices.Sorted(maps.Keys(s.Deleted)) {
+		if s.Deleted[reason] > 0 {
+			rows = append(rows, []string{"deleted: " + string(reason), count(s.Deleted[reason])})
+		}
+	}
+	return rows
+}
+
+type eventLine struct {
+	telemetry.Event
+	Cache api.Bytes `json:"cache"`
+	Key   api.Bytes `json:"key"`
+	Count uint64    `json:"count"`
+}
+
+func eventsCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use: "events", Short: "Follow one node's events until Ctrl-C",
+		Example: "  hearsay events\n  hearsay events --kind member_joined,member_left --json",
+		Args:    arguments(0, 0), ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	usual := []string{
+		string(telemetry.ObjectDeleted), string(telemetry.MemberJoined), string(telemetry.MemberLeft),
+		string(telemetry.WarmupDone), string(telemetry.LogGap), string(telemetry.PeerRefused),
+	}
+	kinds := cmd.Flags().StringSlice("kind", usual, "the `kinds` to show; there is also memory")
+	completeWith(cmd, "kind", append(usual, string(telemetry.Memory))...)
+	return clientCommand(cmd, func(c *client, _ []string) error {
+		err := c.follow(*kinds)
+		if cmd.Context().Err() != nil {
+			return nil
+		}
+		return err
+	})
+}
+
+func (c *client) follow(kinds []string) error {
+	response, err := c.call(c.cmd.Context(), http.MethodGet, "/v1/events?"+url.Values{"kind": kinds}.Encode(), nil)
+	if err != nil {
+		return err
+	}
+	defer response.Body.Close()
+	if !c.json {
+		c.cmd.PrintErrln("Following", c.base, "until Ctrl-C.")
+	}
+	for decoder := json.NewDecoder(response.Body); err == nil; {
+		var raw json.RawMessage
+		var event eventLine
+		if err = decoder.Decode(&raw); err == nil {
+			err = json.Unmarshal(raw, &event)
+		}
+		switch {
+		case err != nil:
+			return fmt.Errorf("the node ended the stream: %w", err)
+		case c.json:
+			err = printJSON(c.printer, raw)
+		default:
+			err = c.line(fmt.Sprintf("%s  %-14s  %s", event.Time.Local().Format(time.TimeOnly), event.Kind, event.describe()))
+		}
+	}
+	return err
+}
+
+func (e eventLine) describe() string {
+	switch {
+	case e.Kind == telemetry.ObjectDeleted:
+		return fmt.Sprintf("%s  cache=%q key=%q", e.Reason, e.Cache, e.Key)
+	case e.Kind == telemetry.Memory:
+		return size(e.Usage.TotalMem) + ", " + count(e.Usage.ObjectsCount) + " objects"
+	case e.Count > 0:
+		return count(e.Count) + " events came faster than they were read"
+	}
+	return strings.TrimSpace(e.Member + "  " + e.Detail)
+}
