@@ -32,6 +32,8 @@ func (b *bench) overhead(ctx context.Context) error {
 	data := b.data(headlineSize)
 	for _, name := range b.among(inProcess()...) {
 		spec := roomFor(name, data)
+		// A tenth more, because keys do not spread evenly over shards.
+		spec.Expected = data.Keys * 11 / 10
 		err := b.withSubject(ctx, t.ID, spec, func(c *subject.Child) error {
 			subject.Do(c, "Fill", data)
 			held := subject.Call[int](c, "Count", data)
@@ -54,13 +56,17 @@ func (b *bench) peakRSS(ctx context.Context) error {
 		ID: "rss", Title: "Peak RSS under a limit of " + humanize.IBytes(uint64(b.limit)),
 		Unit: "times the limit", LowerIsBetter: true, Versus: true,
 	}
+	idle, err := idleRSS(ctx)
+	if err != nil {
+		return err
+	}
 	churn := subject.Churn{Count: int(3_000_000 * b.limit / (256 * mib)), MinSize: 64, MaxSize: 2064}
 	for _, name := range b.among(inProcess()...) {
 		spec := contestant.Spec{Name: name, Bytes: b.limit, EntrySize: subject.KeySize + (churn.MinSize+churn.MaxSize)/2}
 		err := b.withSubject(ctx, t.ID, spec, func(c *subject.Child) error {
 			subject.Do(c, "Churn", churn)
 			used, err := footprintOf(c.Process)
-			t.Add(name, used.peakRSS/float64(b.limit)).Note = humanize.IBytes(uint64(used.peakRSS))
+			t.Add(name, used.peakRSS/float64(b.limit)).Note = fmt.Sprintf("%.1f MiB, of which an idle process has %.1f", used.peakRSS/mib, idle/mib)
 			return err
 		})
 		if err != nil {

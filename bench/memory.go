@@ -40,17 +40,15 @@ func (b *bench) memory(ctx context.Context) error {
 		if name == standalone {
 			with = b.withBinary
 		}
-		for _, measure := range []func(context.Context, host) error{b.shiftSizes, b.idle} {
-			if err := with(ctx, measure); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
+		if err := errors.Join(with(ctx, "memory", b.shiftSizes), with(ctx, "idle", b.idle)); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
 		}
 	}
 	return nil
 }
 
-func (b *bench) withEmbedded(ctx context.Context, measure func(context.Context, host) error) error {
-	return b.withSubject(ctx, "memory", contestant.Spec{Name: contestant.Hearsay, Bytes: b.limit}, func(c *subject.Child) error {
+func (b *bench) withEmbedded(ctx context.Context, label string, measure func(context.Context, host) error) error {
+	return b.withSubject(ctx, label, contestant.Spec{Name: contestant.Hearsay, Bytes: b.limit}, func(c *subject.Child) error {
 		return measure(ctx, host{
 			name: embedded, process: c.Process,
 			write:    func(churn subject.Churn) error { subject.Do(c, "Churn", churn); return c.Err() },
@@ -63,8 +61,8 @@ func (b *bench) withEmbedded(ctx context.Context, measure func(context.Context, 
 	})
 }
 
-func (b *bench) withBinary(ctx context.Context, measure func(context.Context, host) error) error {
-	s, err := b.serve(ctx, "memory", "--memory-limit", strconv.FormatInt(b.limit, 10))
+func (b *bench) withBinary(ctx context.Context, label string, measure func(context.Context, host) error) error {
+	s, err := b.serve(ctx, label, "--memory-limit", strconv.FormatInt(b.limit, 10))
 	if err != nil {
 		return err
 	}

@@ -32,15 +32,14 @@ const (
 
 func proxies() []string { return []string{contestant.Hearsay, varnish, nginx, constant} }
 
-// nginxConfig takes the folder, the address to listen on and the origin's.
+// nginxConfig takes the folder, the address to listen on and the origin's. It
+// leaves out sendfile and tcp_nopush, which on loopback make nginx slower.
 const nginxConfig = `daemon off;
 worker_processes auto;
 pid %[1]s/nginx.pid;
 events { worker_connections 1024; }
 http {
 	access_log off;
-	sendfile on;
-	tcp_nopush on;
 	keepalive_requests 1000000;
 	open_file_cache max=1000;
 	client_body_temp_path %[1]s/body;

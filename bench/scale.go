@@ -63,7 +63,7 @@ func (b *bench) disturb(c *subject.Child, small, large subject.Data) error {
 
 // slowdown compares how much slower reads get from small to large.
 func (b *bench) slowdown(ctx context.Context, small, large subject.Data) error {
-	const suffix = " small"
+	const suffix = "-small"
 	var names []string
 	for _, name := range b.among(contestant.Hearsay, contestant.Fastcache) {
 		names = append(names, name, name+suffix)

@@ -5,6 +5,7 @@
 package contestant
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 )
@@ -53,6 +54,8 @@ type Spec struct {
 	Objects int
 	// EntrySize is the usual size of a key and value, for peers that want sizing hints.
 	EntrySize int
+	// Expected is how many entries there will be, if that is fewer than fit.
+	Expected int
 	// Chunked says that values may reach 64 KiB, for which fastcache has other calls.
 	Chunked bool
 	// Synchronous makes each write finish its eviction before it returns, as
@@ -60,8 +63,8 @@ type Spec struct {
 	Synchronous bool
 }
 
-// entries is about how many entries fit.
-func (s Spec) entries() int { return int(s.Bytes) / s.EntrySize }
+// entries is about how many entries a full cache has.
+func (s Spec) entries() int { return cmp.Or(s.Expected, int(s.Bytes)/s.EntrySize) }
 
 // Open opens a contestant.
 func Open(spec Spec) (Cache, error) {

@@ -71,6 +71,9 @@ func (c ristrettoCache) Load(key Key, value []byte) {
 func (c ristrettoCache) Settle()      { c.Wait() }
 func (c ristrettoCache) Close() error { c.Cache.Close(); return nil }
 
+// bigcacheHeader is what bigcache stores with each entry. A hint without it makes every shard grow once.
+const bigcacheHeader = 20
+
 type bigCache struct{ *bigcache.BigCache }
 
 func openBigcache(spec Spec) (Cache, error) {
@@ -85,7 +88,7 @@ func openBigcache(spec Spec) (Cache, error) {
 		LifeWindow:         TTL,
 		CleanWindow:        5 * time.Minute,
 		MaxEntriesInWindow: spec.entries(),
-		MaxEntrySize:       spec.EntrySize,
+		MaxEntrySize:       spec.EntrySize + bigcacheHeader,
 		HardMaxCacheSize:   int(max(spec.Bytes>>20, 1)),
 	})
 	return bigCache{c}, err
