@@ -1,0 +1,261 @@
+package httpcache
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/httpcache/internal/loan"
+	"github.com/hearsay-cache/hearsay/httpcache/internal/policy"
+	"github.com/hearsay-cache/hearsay/httpcache/internal/record"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// maxWaits is how many fetches of one key a request waits through. It bounds
+// the queue behind fetches that neither store a response nor leave a mark.
+const maxWaits = 3
+
+// A step is what to do with a request next.
+type step uint8
+
+const (
+	stepStored      step = iota // Answer from exchange.stored.
+	stepFetch                   // Ask the origin, under exchange.lease.
+	stepPass                    // Ask the origin, and store nothing.
+	stepUnavailable             // Answer 504: the client wants only what is stored.
+)
+
+// exchange is one request's way through the cache.
+type exchange struct {
+	*cache
+	req        request
+	baseKey    string
+	background bool // It refreshes a response, and has no client.
+
+	// What the last lookup found.
+	key      string
+	loan     loan.Loan
+	stored   record.Record
+	found    bool // stored matches the request.
+	mark     mark
+	markLeft time.Duration
+	occupied bool // key holds a response, but not one for this request.
+
+	waited     bool
+	lease      node.Lease
+	validating bool // The origin is asked whether stored still holds.
+	asSent     bool // The origin gets the client's own conditions and range.
+	status     cacheStatus
+}
+
+// close returns the stored response's buffer.
+func (x *exchange) close() {
+	x.lender.Return(&x.loan)
+	x.found, x.stored.Body = false, nil
+}
+
+// plan looks the request up, and waits until it can be answered from the cache
+// or it is its turn to fetch. The error is that of the request's context. A
+// stale response is refreshed in the background through refresh.
+func (x *exchange) plan(refresh func(*exchange) origin) (step, error) {
+	next, err := x.decide(refresh)
+	if next != stepStored && next != stepFetch {
+		x.close()
+	}
+	if err == nil && !x.background {
+		x.metrics.lookups[x.status.result].Add(1)
+	}
+	return next, err
+}
+
+func (x *exchange) decide(refresh func(*exchange) origin) (step, error) {
+	if x.req.forOrigin {
+		return x.bypass()
+	}
+	if !x.background {
+		x.baseKey = x.cache.key(&x.req)
+	}
+	if x.baseKey == "" {
+		return x.bypass()
+	}
+	var deadline time.Time
+	for waits, lastKey := 0, ""; ; waits++ {
+		if err := x.lookup(); err != nil {
+			return x.bypass()
+		}
+		if x.key != lastKey {
+			waits, lastKey = 0, x.key
+		}
+		if x.reuse(waits > 0, refresh) {
+			return stepStored, nil
+		}
+		if x.req.directives.NoStore || x.req.directives.OnlyIfCached || !x.storableKey() {
+			return x.bypass()
+		}
+		if deadline.IsZero() {
+			deadline = time.Now().Add(x.opts.WaitTimeout)
+		}
+		alone := x.goesAlone() || waits >= maxWaits || waits > 0 && x.mark == markFailed || time.Now().After(deadline)
+		lease, err := x.node.Acquire(x.req.Context(), CacheName, x.key,
+			node.LeaseOptions{Seen: x.loan.Version, Timeout: x.opts.WaitTimeout, Alone: alone})
+		if err != nil {
+			return x.bypass()
+		}
+		if lease != nil {
+			return x.leased(lease, time.Now().After(deadline)), nil
+		}
+		x.waited = true
+	}
+}
+
+func (x *exchange) bypass() (step, error) {
+	x.status = cacheStatus{result: resultBypass}
+	if x.req.directives.OnlyIfCached && policy.Safe(x.req.Method) {
+		return stepUnavailable, nil
+	}
+	if x.baseKey != "" && x.req.Context().Err() != nil {
+		return stepPass, context.Cause(x.req.Context())
+	}
+	return stepPass, nil
+}
+
+// storableKey reports whether the node would take the key and its URL.
+func (x *exchange) storableKey() bool {
+	return len(x.key) <= node.MaxKeySize && fitsNode(keyURL(x.key))
+}
+
+// lookup finds the request's response, or else the key at which to store it.
+func (x *exchange) lookup() error {
+	if other, err := x.read(x.baseKey); !other {
+		return err
+	}
+	slots := x.opts.MaxVariants - 1
+	if slots == 0 {
+		return nil
+	}
+	first := firstSlot(x.selector(x.stored.Selector.Names()), slots)
+	victim := first
+	for i := range min(maxProbes, slots) {
+		slot := (first + i) % slots
+		if other, err := x.read(slotKey(x.baseKey, slot)); !other {
+			return err
+		}
+		if x.loan.State == node.Stale {
+			victim = slot
+		}
+	}
+	x.close()
+	x.key = slotKey(x.baseKey, victim)
+	return nil
+}
+
+// read looks at one key, and reports whether another variant is there.
+func (x *exchange) read(key string) (other bool, err error) {
+	x.close()
+	x.key, x.mark, x.occupied = key, noMark, false
+	if x.waited {
+		x.loan, err = x.lender.BorrowInTurn(x.req.Context(), key)
+	} else {
+		x.loan, err = x.lender.Borrow(x.req.Context(), key)
+	}
+	if errors.Is(err, node.ErrMiss) {
+		return false, nil
+	} else if err != nil {
+		return false, err
+	}
+	if len(x.loan.Mark) > 0 {
+		x.mark, x.markLeft = mark(x.loan.Mark[0]), x.loan.MarkRemaining
+	}
+	if readable := x.loan.State != node.Missing && x.stored.Decode(x.loan.Value) == nil; !readable {
+		return false, nil
+	}
+	if x.loan.State == node.Stale {
+		x.loan.Remaining = min(x.loan.Remaining, 0)
+	}
+	other = !x.matches(x.stored.Selector)
+	// What was made for an anonymous client may not be what this one would get.
+	x.found = !other && (!x.req.authorized || x.stored.Flags.Has(record.Public))
+	if x.occupied = !x.found; x.occupied {
+		x.mark = noMark // It is about that response.
+	}
+	return other, nil
+}
+
+// reuse reports whether the stored response answers the request. Either way it
+// notes the reason for Cache-Status.
+func (x *exchange) reuse(woken bool, refresh func(*exchange) origin) bool {
+	if !x.found {
+		x.status.result = resultMiss
+		if x.mark == markUncacheable {
+			x.status.result = resultUncacheable
+		} else if x.occupied || x.key != x.baseKey {
+			x.status.result = resultVaryMiss
+		}
+		return false
+	}
+	use := policy.Reuse(&x.req.directives, x.stored.Freshness, x.loan.Remaining)
+	switch {
+	case use == policy.ServeFresh && x.waited:
+		x.status = cacheStatus{result: resultCollapsed, waitedFor: x.status.result}
+	case use == policy.ServeFresh:
+		x.status.result = resultHit
+	case x.background:
+		x.status.result = resultExpired
+		return woken // Another has just tried.
+	case use == policy.ServeStale:
+		x.status.result = resultStale
+	case use == policy.ServeAndRefresh:
+		x.status = cacheStatus{result: resultStale, detail: "stale-while-revalidate"}
+		x.refreshLater(refresh)
+	case (x.mark == markSlow || x.mark == markFailed && woken) && x.usableOnError():
+		x.status = cacheStatus{result: resultStale, detail: detailIfError}
+		x.refreshLater(refresh)
+	case x.loan.State == node.Fresh:
+		x.status.result = resultReload
+		return false
+	default:
+		x.status.result = resultExpired
+		return false
+	}
+	return true
+}
+
+func (x *exchange) usableOnError() bool {
+	return x.found && policy.ReuseOnError(&x.req.directives, x.stored.Freshness, x.loan.Remaining)
+}
+
+// goesAlone reports whether waiting for another's fetch would be of no use to
+// this request, or its own fetch of no use to others.
+func (x *exchange) goesAlone() bool {
+	if x.background {
+		return false
+	}
+	d := &x.req.directives
+	neverFresh := x.found && (x.stored.Lifetime == 0 || x.stored.ExpiryAge > x.stored.Lifetime)
+	outer, _ := x.req.Context().Value(loadKey{}).(*load)
+	return neverFresh || x.occupied || x.mark == markUncacheable || x.mark == markSlow || x.req.Method == http.MethodHead ||
+		d.NoCache || d.MaxAge.Set && d.MaxAge.Value == 0 || x.status.result == resultReload || outer.holds(x.key)
+}
+
+// leased settles how to fetch, now that it is this request's turn.
+func (x *exchange) leased(lease node.Lease, overdue bool) step {
+	if x.found {
+		// The lease knows only of purges after its grant. One between the lookup
+		// and the grant has removed the response, and a 304 must not bring it back.
+		now, err := x.node.Peek(x.req.Context(), CacheName, x.key)
+		x.validating = err == nil && bytes.Equal(now.Value, x.loan.Value)
+	}
+	if overdue && !x.background && x.usableOnError() {
+		lease.Release()
+		x.status = cacheStatus{result: resultStale, detail: detailIfError}
+		return stepStored
+	}
+	if !x.found {
+		x.close()
+	}
+	x.lease = lease
+	x.asSent = x.req.Method == http.MethodHead || !x.found && (x.mark == markUncacheable || x.occupied && x.req.authorized)
+	return stepFetch
+}

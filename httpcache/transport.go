@@ -1,0 +1,135 @@
+package httpcache
+
+import (
+	"errors"
+	"io"
+	"net/http"
+	"runtime"
+	"strings"
+
+	"github.com/hearsay-cache/hearsay/httpcache/internal/field"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// Transport is a caching http.RoundTripper. It is a shared cache unless
+// Options.Private is set. It is safe for concurrent use, and lasts as long as
+// its node: make one and reuse it.
+type Transport struct {
+	cache *cache
+	next  http.RoundTripper
+}
+
+// NewTransport returns a Transport that sends what it cannot answer through
+// next, or through http.DefaultTransport if that is nil.
+func NewTransport(n *node.Node, next http.RoundTripper, opts Options) (*Transport, error) {
+	c, err := newCache(n, roleClient, opts)
+	if err != nil {
+		return nil, err
+	}
+	if next == nil {
+		next = http.DefaultTransport
+	}
+	return &Transport{cache: c, next: next}, nil
+}
+
+// RoundTrip implements http.RoundTripper.
+func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
+	if r.URL == nil || r.Header == nil {
+		if r.Body != nil {
+			_ = r.Body.Close() // The request is refused either way.
+		}
+		return nil, errors.New("httpcache: the request has no URL or no Header")
+	}
+	x := &exchange{cache: t.cache, req: t.outbound(r)}
+	next, err := x.plan(func(*exchange) origin { return t.send })
+	if err != nil {
+		return nil, err
+	}
+	var resp *http.Response
+	switch next {
+	case stepStored:
+		resp = x.storedResponse(true)
+	case stepFetch:
+		resp, err = x.fetch(t.send)
+	case stepPass:
+		return x.pass(t.send, r)
+	case stepUnavailable:
+		if r.Body != nil {
+			_ = r.Body.Close() // It is not sent.
+		}
+		resp = x.errorResponse(nil)
+	}
+	if err != nil {
+		return nil, err
+	}
+	// The caller gets a copy that the body does not refer to, or it could never be collected.
+	out := *resp
+	out.Request = r
+	out.Body = guard(resp, &out)
+	return &out, nil
+}
+
+func (t *Transport) send(r *http.Request) (*http.Response, error) {
+	resp, err := t.next.RoundTrip(r)
+	if err != nil {
+		return nil, err
+	}
+	if resp.Header == nil {
+		resp.Header = make(http.Header)
+	}
+	if resp.Body == nil {
+		resp.Body = http.NoBody
+	}
+	if resp.ContentLength == 0 && resp.Body != http.NoBody && resp.Header.Get("Content-Length") == "" && resp.StatusCode != http.StatusNoContent {
+		resp.ContentLength = -1 // A RoundTripper that makes its own responses seldom sets it.
+	}
+	return resp, nil
+}
+
+// outbound reads a request that a client is making.
+func (t *Transport) outbound(r *http.Request) request {
+	tidy := r.Method != ""
+	for name := range r.Header {
+		tidy = tidy && name == http.CanonicalHeaderKey(name)
+	}
+	if !tidy {
+		r = r.WithContext(r.Context())
+		if r.Header = field.Canonical(r.Header); r.Method == "" {
+			r.Method = http.MethodGet
+		}
+	}
+	req := t.cache.scan(r)
+	req.scheme, req.host, req.target = strings.ToLower(r.URL.Scheme), r.Host, r.URL.RequestURI()
+	if req.host == "" {
+		req.host = r.URL.Host
+	}
+	req.forOrigin = req.forOrigin || r.Body != nil && r.Body != http.NoBody
+	return req
+}
+
+// guardedBody closes a body that its caller has dropped. Otherwise the memory
+// reserved for it would be lost to the node for good.
+type guardedBody struct {
+	inner, outer *http.Response
+	cleanup      runtime.Cleanup
+}
+
+func guard(inner, outer *http.Response) io.ReadCloser {
+	b := &guardedBody{inner: inner, outer: outer}
+	b.cleanup = runtime.AddCleanup(b, func(body io.Closer) { _ = body.Close() }, io.Closer(inner.Body))
+	return b
+}
+
+func (b *guardedBody) Read(p []byte) (int, error) {
+	n, err := b.inner.Body.Read(p)
+	if err == io.EOF {
+		b.outer.Trailer = b.inner.Trailer
+	}
+	runtime.KeepAlive(b)
+	return n, err
+}
+
+func (b *guardedBody) Close() error {
+	b.cleanup.Stop()
+	return b.inner.Body.Close()
+}
