@@ -117,10 +117,11 @@ func (b *bench) serve(ctx context.Context, name string, flags ...string) (s *tes
 type servers struct {
 	*bench
 	addrs []string
-	limit string
+	// limit is each member's, in bytes.
+	limit int64
 }
 
-func (b *bench) newServers(count int, limit string) (*servers, error) {
+func (b *bench) newServers(count int, limit int64) (*servers, error) {
 	s := &servers{bench: b, limit: limit}
 	for range count {
 		addr, err := testbed.FreeAddr()
@@ -133,7 +134,7 @@ func (b *bench) newServers(count int, limit string) (*servers, error) {
 }
 
 func (s *servers) start(ctx context.Context, i int) (*testbed.Server, error) {
-	return s.serve(ctx, fmt.Sprint("node-", i+1), "--memory-limit", s.limit, "--cluster-bind", s.addrs[i], "--join", strings.Join(s.addrs, ","))
+	return s.serve(ctx, fmt.Sprint("node-", i+1), "--memory-limit", fmt.Sprint(s.limit), "--cluster-bind", s.addrs[i], "--join", strings.Join(s.addrs, ","))
 }
 
 // startFirst starts so many members, and waits until they all see each other.

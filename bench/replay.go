@@ -17,6 +17,7 @@ import (
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
 	"github.com/hearsay-cache/hearsay/integration/testbed"
 	"github.com/hearsay-cache/hearsay/node"
+	"golang.org/x/sync/errgroup"
 )
 
 // replayValue returns 100 B to 200 KB, with every order of magnitude as likely as any other.
@@ -67,7 +68,7 @@ func (b *bench) replayOnServers(ctx context.Context, name string, requests []str
 	}
 	t.Add("one node", alone)
 
-	servers, err := b.newServers(4, strconv.Itoa(limit))
+	servers, err := b.newServers(4, int64(limit))
 	if err != nil {
 		return err
 	}
@@ -124,14 +125,21 @@ func checkInvalidation(ctx context.Context, t *report.Table, cluster testbed.Clu
 	if _, err := cluster[0].InvalidateTag(ctx, tag); err != nil {
 		return err
 	}
-	for _, key := range tagged {
-		for _, s := range slices.Backward(cluster) {
-			if hit, err := checkedGet(ctx, s, key); hit || err != nil {
-				return cmp.Or(err, fmt.Errorf("%s serves %s after its tag was invalidated", s.Name, key))
-			}
-		}
+	shares := make([]float64, len(cluster))
+	var readers errgroup.Group
+	for i, s := range cluster {
+		readers.Go(func() (err error) {
+			shares[i], err = heldShare(ctx, s, tagged)
+			return err
+		})
 	}
-	t.Add("all four, on an invalidated tag", 0).Note = fmt.Sprintf("%d keys", len(tagged))
+	if err := readers.Wait(); err != nil {
+		return err
+	}
+	t.Add("any node, on an invalidated tag", slices.Max(shares)).Note = fmt.Sprintf("%d keys", len(tagged))
+	if slices.Max(shares) > 0 {
+		return fmt.Errorf("the nodes still serve %.1f%% of an invalidated tag", shares)
+	}
 	kept, err := heldShare(ctx, cluster[1], others)
 	t.Check("% of other keys kept", kept, report.AtLeast, 99)
 	return err

@@ -29,11 +29,11 @@ type soakRun struct {
 	mu       sync.RWMutex
 	rotation testbed.Cluster
 
-	requests, hits, purges, unconfirmed, restarts atomic.Int64
+	answered, hits, purges, unconfirmed, restarts atomic.Int64
 }
 
 func (b *bench) soak(ctx context.Context) error {
-	servers, err := b.newServers(3, strconv.FormatInt(b.limit, 10))
+	servers, err := b.newServers(3, b.limit)
 	if err != nil {
 		return err
 	}
@@ -115,7 +115,7 @@ func (r *soakRun) watch(ctx context.Context, s *testbed.Server) error {
 		rss.Add(quarter, used.rss/mib)
 		goroutines.Add(quarter, count)
 		fmt.Fprintf(r.out, "%7s  RSS %4.0f MiB  counted %4d MiB  goroutines %3.0f  objects %6d  members %d  requests %d\n",
-			time.Since(start).Round(time.Second), used.rss/mib, stats.TotalMem/mib, count, stats.ObjectsCount, stats.Members, r.requests.Load())
+			time.Since(start).Round(time.Second), used.rss/mib, stats.TotalMem/mib, count, stats.ObjectsCount, stats.Members, r.answered.Load())
 	}
 	// The first quarter fills the cache.
 	for _, t := range []*report.Table{rss, goroutines} {
@@ -123,7 +123,7 @@ func (r *soakRun) watch(ctx context.Context, s *testbed.Server) error {
 		r.publish(t)
 	}
 	traffic := &report.Table{ID: "soak/traffic", Title: "Traffic, with no wrong byte and no purged value served"}
-	traffic.Add("requests", float64(r.requests.Load()))
+	traffic.Add("requests", float64(r.answered.Load()))
 	traffic.Add("hits checked", float64(r.hits.Load()))
 	traffic.Add("confirmed purges", float64(r.purges.Load()))
 	traffic.Add("waits that ran out", float64(r.unconfirmed.Load()))

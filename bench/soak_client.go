@@ -80,7 +80,7 @@ type soakClient struct {
 
 func newSoakClient(run *soakRun, id int) *soakClient {
 	// Together the keys are four times the limit, so the nodes keep evicting.
-	tags := 4 * int(run.bench.limit) / (soakClients * soakMeanSize * keysPerTag)
+	tags := 4 * int(run.limit) / (soakClients * soakMeanSize * keysPerTag)
 	return &soakClient{soakRun: run, id: id, random: rand.New(rand.NewPCG(uint64(id), 1)), keys: make([]history, tags*keysPerTag)}
 }
 
@@ -94,7 +94,7 @@ func (c *soakClient) run(ctx context.Context) error {
 		} else if err != nil {
 			return err
 		}
-		c.soakRun.requests.Add(1)
+		c.answered.Add(1)
 	}
 }
 

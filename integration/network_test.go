@@ -4,7 +4,6 @@ package integration
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -99,13 +98,16 @@ func dialer(namespace string) func(ctx context.Context, network, addr string) (n
 	return func(ctx context.Context, network, addr string) (net.Conn, error) {
 		runtime.LockOSThread()
 		defer runtime.UnlockOSThread()
-		home, homeErr := os.Open("/proc/thread-self/ns/net")
-		defer home.Close()
-		away, awayErr := os.Open("/run/netns/" + namespace)
-		defer away.Close()
-		if err := errors.Join(homeErr, awayErr); err != nil {
+		home, err := os.Open("/proc/thread-self/ns/net")
+		if err != nil {
 			return nil, err
 		}
+		defer home.Close()
+		away, err := os.Open("/run/netns/" + namespace)
+		if err != nil {
+			return nil, err
+		}
+		defer away.Close()
 		if err := unix.Setns(int(away.Fd()), unix.CLONE_NEWNET); err != nil {
 			return nil, err
 		}
