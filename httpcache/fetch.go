@@ -185,7 +185,8 @@ func (x *exchange) failed(f *fill, resp *http.Response, err error) (*http.Respon
 		if err != nil {
 			x.warn(f.load.ctx, "the origin failed", x.req.url(), err)
 		}
-		if x.usableOnError() {
+		// What was purged while the origin took its time is not served either.
+		if x.usableOnError() && x.node.ValueSize(CacheName, x.key) > 0 {
 			x.status.detail = detailIfError
 			return x.storedResponse(true), nil
 		}

@@ -176,8 +176,17 @@ func (o *Options) storedURL(scheme, host, target string) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	sent, _, _ := strings.Cut(target, "?")
+	parsed := u.EscapedPath()
 	o.KeyURL(u)
-	return u.String(), nil
+	path := u.EscapedPath()
+	if path == parsed {
+		path = sent // Parsing can make one path of two, such as /"/ and /"%2F.
+	}
+	if u.RawQuery != "" || u.ForceQuery {
+		path += "?" + u.RawQuery
+	}
+	return u.Scheme + "://" + u.Host + path, nil
 }
 
 // CanonicalURL returns the URL under which a cache with these options stores

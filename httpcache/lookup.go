@@ -155,11 +155,7 @@ func (x *exchange) lookup() error {
 func (x *exchange) read(key string) (other bool, err error) {
 	x.close()
 	x.key, x.mark, x.occupied = key, noMark, false
-	if x.waited {
-		x.loan, err = x.lender.BorrowInTurn(x.req.Context(), key)
-	} else {
-		x.loan, err = x.lender.Borrow(x.req.Context(), key)
-	}
+	x.loan, err = x.lender.Borrow(x.req.Context(), key)
 	if errors.Is(err, node.ErrMiss) {
 		return false, nil
 	} else if err != nil {
@@ -226,6 +222,12 @@ func (x *exchange) usableOnError() bool {
 	return x.found && policy.ReuseOnError(&x.req.directives, x.stored.Freshness, x.loan.Remaining)
 }
 
+// stillStored reports whether the node still holds what the lookup found.
+func (x *exchange) stillStored() bool {
+	now, err := x.node.Peek(x.req.Context(), CacheName, x.key)
+	return err == nil && bytes.Equal(now.Value, x.loan.Value)
+}
+
 // goesAlone reports whether waiting for another's fetch would be of no use to
 // this request, or its own fetch of no use to others.
 func (x *exchange) goesAlone() bool {
@@ -241,13 +243,10 @@ func (x *exchange) goesAlone() bool {
 
 // leased settles how to fetch, now that it is this request's turn.
 func (x *exchange) leased(lease node.Lease, overdue bool) step {
-	if x.found {
-		// The lease knows only of purges after its grant. One between the lookup
-		// and the grant has removed the response, and a 304 must not bring it back.
-		now, err := x.node.Peek(x.req.Context(), CacheName, x.key)
-		x.validating = err == nil && bytes.Equal(now.Value, x.loan.Value)
-	}
-	if overdue && !x.background && x.usableOnError() {
+	// The lease knows only of purges after its grant. One between the lookup and
+	// the grant has removed the response, and a 304 must not bring it back.
+	x.validating = x.found && x.stillStored()
+	if overdue && !x.background && x.validating && x.usableOnError() {
 		lease.Release()
 		x.status = cacheStatus{result: resultStale, detail: detailIfError}
 		return stepStored

@@ -6,7 +6,8 @@
 // slow downloads of a file cost its size once.
 //
 // Lender.mu guards the table of shared copies and each copy's fields. Nothing
-// is called while it is held. The bytes of a copy never change.
+// is called while it is held. A lock of Lender.turns is held across the lookup
+// of a large object. The bytes of a copy never change.
 package loan
 
 import (
@@ -14,7 +15,6 @@ import (
 	"errors"
 	"hash/maphash"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/hearsay-cache/hearsay/node"
@@ -39,9 +39,8 @@ type Lender struct {
 	seed  maphash.Seed
 	turns [64]sync.Mutex
 
-	sharing atomic.Bool // whether shared has any
-	mu      sync.Mutex
-	shared  map[string]*sharedCopy
+	mu     sync.Mutex
+	shared map[string]*sharedCopy
 }
 
 type sharedCopy struct {
@@ -68,17 +67,23 @@ func New(n *node.Node, cache string) *Lender {
 
 // Borrow is Node.Lookup. It can also fail with ErrNoRoom.
 func (l *Lender) Borrow(ctx context.Context, key string) (Loan, error) {
-	if l.sharing.Load() {
+	var stamp node.Stamp
+	var at time.Time // If it stays zero, nobody joins the copy before another lookup.
+	if l.node.ValueSize(l.cache, key) > MaxPooled {
+		// Of a crowd that comes at once, one makes the copy and the others find it.
+		turn := &l.turns[maphash.String(l.seed, key)%uint64(len(l.turns))]
+		turn.Lock()
+		defer turn.Unlock()
 		if loan, ok := l.join(key); ok {
 			return loan, nil
 		}
+		stamp, at = l.node.Stamp(l.cache, key), time.Now()
 	}
-	stamp := l.node.Stamp(l.cache, key)
 	buf := l.pool.Get().(*[]byte)
 	entry, err := l.node.Lookup(ctx, l.cache, key, *buf)
 	if err == nil && len(entry.Value) <= MaxPooled {
-		if cap(entry.Value) > cap(*buf) && cap(entry.Value) <= MaxPooled {
-			*buf = entry.Value[:0]
+		if cap(entry.Value) > cap(*buf) {
+			*buf = entry.Value[:0:min(cap(entry.Value), MaxPooled)] // A large value must never land in it.
 		}
 		return Loan{Entry: entry, buf: buf}, nil
 	}
@@ -86,16 +91,7 @@ func (l *Lender) Borrow(ctx context.Context, key string) (Loan, error) {
 	if err != nil {
 		return Loan{}, err
 	}
-	return l.share(&sharedCopy{key: key, users: 1, entry: entry, stamp: stamp, at: time.Now()})
-}
-
-// BorrowInTurn is Borrow for a crowd that wakes at once. One makes the copy of
-// a large object, and the others find it.
-func (l *Lender) BorrowInTurn(ctx context.Context, key string) (Loan, error) {
-	turn := &l.turns[maphash.String(l.seed, key)%uint64(len(l.turns))]
-	turn.Lock()
-	defer turn.Unlock()
-	return l.Borrow(ctx, key)
+	return l.share(&sharedCopy{key: key, users: 1, entry: entry, stamp: stamp, at: at})
 }
 
 // join lends the shared copy of key without a lookup, if it is surely current.
@@ -144,7 +140,6 @@ func (l *Lender) adopt(fresh *sharedCopy, reserved bool) (Loan, bool) {
 		return Loan{}, false
 	}
 	l.shared[fresh.key] = fresh
-	l.sharing.Store(true)
 	return Loan{Entry: fresh.entry, shared: fresh}, true
 }
 
@@ -159,7 +154,6 @@ func (l *Lender) Return(loan *Loan) {
 		last := c.users == 0
 		if last && l.shared[c.key] == c {
 			delete(l.shared, c.key)
-			l.sharing.Store(len(l.shared) > 0)
 		}
 		l.mu.Unlock()
 		if last {
