@@ -179,7 +179,7 @@ func (o *Options) storedTTL(ttl time.Duration) time.Duration {
 	if ttl == 0 || ttl == Forever {
 		return 0
 	}
-	return max(ttl-time.Duration(float64(ttl)*o.Jitter*rand.Float64()), 1) //nolint:gosec // Jitter is no secret.
+	return max(ttl-time.Duration(float64(ttl)*o.Jitter*rand.Float64()), 1)
 }
 
 // notFoundTTL returns how long to remember an absence; negative for not at all.

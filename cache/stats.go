@@ -128,7 +128,7 @@ func (c *counters) publish(host Host, name string) error {
 		observe := func(counter metric.Int64Observable, label string, counts map[string]uint64) {
 			for value, count := range counts {
 				attrs := metric.WithAttributes(attribute.String("cache", name), attribute.String(label, value))
-				o.ObserveInt64(counter, int64(count), attrs) //nolint:gosec // A count stays far below 2^63.
+				o.ObserveInt64(counter, int64(count), attrs)
 			}
 		}
 		s := c.snapshot()

@@ -43,7 +43,7 @@ type Entry[T any] struct {
 func NewEntry[T any](key string) *Entry[T] {
 	e := &Entry[T]{key: key}
 	if len(key) <= inlineKey {
-		e.shortLen = uint8(copy(e.short[:], key)) //nolint:gosec // At most inlineKey.
+		e.shortLen = uint8(copy(e.short[:], key))
 	}
 	return e
 }

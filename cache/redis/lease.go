@@ -1,0 +1,105 @@
+package redis
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// A process that waits for another's load asks again at doubling intervals.
+const (
+	firstPoll   = 2 * time.Millisecond
+	longestPoll = 50 * time.Millisecond
+)
+
+// Acquire waits for the turn to load key, among all processes that use this
+// Redis. It returns a nil lease if the key holds something other than
+// opts.Seen by then, and after opts.Timeout grants one anyway.
+func (s *Storage) Acquire(ctx context.Context, cache, key string, opts node.LeaseOptions) (node.Lease, error) {
+	if err := checkKeys(cache, key); err != nil {
+		return nil, err
+	}
+	if opts.Timeout < 0 {
+		return nil, invalid("the lease's timeout is negative")
+	}
+	l := &lease{storage: s, cache: cache, key: key, id: newID()}
+	timeout, began := cmp.Or(opts.Timeout, node.DefaultLeaseTimeout), time.Now()
+	for poll := firstPoll; ctx.Err() == nil; poll = min(2*poll, longestPoll) {
+		mode, left := "wait", timeout-time.Since(began)
+		if opts.Alone {
+			mode = "alone"
+		} else if left <= 0 {
+			mode = "force"
+		}
+		// A grant that nobody heard of would keep the others waiting, so ctx does not end this.
+		reply, err := s.try(context.WithoutCancel(ctx), s.scripts.acquire, cache, key, l.id, opts.Seen, millis(timeout), mode)
+		if err != nil {
+			return nil, err
+		}
+		switch reply.Val() {
+		case "granted":
+			return l, nil
+		case "changed":
+			return nil, nil
+		}
+		select {
+		case <-time.After(min(poll, left)):
+		case <-ctx.Done():
+		}
+	}
+	return nil, ctx.Err()
+}
+
+type lease struct {
+	storage    *Storage
+	cache, key string
+	id         uint64
+	released   atomic.Bool
+}
+
+// Valid reports false also when Redis cannot say.
+func (l *lease) Valid(ctx context.Context, tags []string, url string) bool {
+	return l.fill(ctx, "check", nil, node.FillOptions{Tags: tags, URL: url}) == nil
+}
+
+func (l *lease) Store(ctx context.Context, value []byte, opts node.FillOptions) error {
+	return l.fill(ctx, "store", value, opts)
+}
+
+func (l *lease) Mark(ctx context.Context, mark node.Mark) error {
+	effects := [...]string{node.LeaveObject: "leave", node.DropObject: "drop", node.HoldObject: "hold"}
+	if mark.TTL <= 0 || int(mark.Effect) >= len(effects) {
+		return invalid("a mark needs a positive TTL and a known effect")
+	}
+	if err := checkSize("a mark", len(mark.Data), node.MaxMarkSize); err != nil {
+		return err
+	}
+	return l.fill(ctx, effects[mark.Effect], mark.Data, node.FillOptions{TTL: mark.TTL, Tags: mark.Tags, URL: mark.URL})
+}
+
+func (l *lease) fill(ctx context.Context, action string, value []byte, opts node.FillOptions) error {
+	if err := checkRecord(opts.Grace, opts.Tags, opts.URL); err != nil {
+		return err
+	}
+	if l.released.Load() {
+		return node.ErrInvalidated
+	}
+	s := l.storage
+	args := []any{l.key, l.id, action, newID(), bytes.Clone(value), millis(opts.TTL), millis(opts.Grace)}
+	reply, err := s.try(ctx, s.scripts.fill, l.cache, withStrings(args, opts.Tags)...)
+	if err == nil && reply.Val() != int64(1) {
+		return node.ErrInvalidated
+	}
+	return err
+}
+
+func (l *lease) Release() {
+	if s := l.storage; !l.released.Swap(true) {
+		// If this fails, the others wait out the lease's timeout.
+		_, _ = s.try(context.Background(), s.scripts.release, l.cache, l.key, l.id)
+	}
+}

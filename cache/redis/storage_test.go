@@ -1,0 +1,109 @@
+package redis_test
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	goredis "github.com/redis/go-redis/v9"
+
+	"github.com/hearsay-cache/hearsay/cache"
+	"github.com/hearsay-cache/hearsay/cache/redis"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+var _ interface {
+	cache.Storage
+	cache.Host
+} = (*redis.Storage)(nil)
+
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func newStorage(t *testing.T, client goredis.Scripter, opts redis.Options) *redis.Storage {
+	s, err := redis.New(client, opts)
+	must(t, err)
+	t.Cleanup(func() { s.Close() })
+	return s
+}
+
+func yield(value string) cache.Loader[string] {
+	return func(context.Context) (string, error) { return value, nil }
+}
+
+// hungRedis answers nothing for three seconds, as a stopped server does, and
+// like go-redis ignores the context meanwhile.
+type hungRedis struct {
+	goredis.Scripter
+	calls atomic.Int64
+}
+
+func (h *hungRedis) EvalSha(context.Context, string, []string, ...any) *goredis.Cmd {
+	h.calls.Add(1)
+	time.Sleep(3 * time.Second)
+	return goredis.NewCmdResult(nil, errors.New("i/o timeout"))
+}
+
+func TestOutageCostsOneTimeoutPerRetryPeriod(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		client := &hungRedis{}
+		s := newStorage(t, client, redis.Options{Timeout: 100 * time.Millisecond, RetryAfter: 10 * time.Second})
+		c, err := cache.New[string](s, "c", cache.Options{})
+		must(t, err)
+		for period := range int64(3) {
+			began := time.Now()
+			for range 5 {
+				if got, err := c.Get(t.Context(), "k", yield("v")); got != "v" {
+					t.Fatalf("got %q, %v", got, err)
+				}
+			}
+			if took := time.Since(began); took != 100*time.Millisecond || client.calls.Load() != period+1 {
+				t.Fatalf("period %d: took %v, with %d calls so far", period, took, client.calls.Load())
+			}
+			time.Sleep(10 * time.Second)
+		}
+		must(t, s.Close())
+		if _, err := c.Get(t.Context(), "k", yield("v")); !errors.Is(err, node.ErrClosed) {
+			t.Fatalf("after Close: %v", err)
+		}
+	})
+}
+
+func TestBadOptionsAreNamed(t *testing.T) {
+	for field, opts := range map[string]redis.Options{"Timeout": {Timeout: -1}, "RetryAfter": {RetryAfter: -1}, "Prefix": {Prefix: "{}"}} {
+		if _, err := redis.New(&hungRedis{}, opts); !errors.Is(err, node.ErrInvalid) || !strings.Contains(err.Error(), field) {
+			t.Errorf("%s: %v", field, err)
+		}
+	}
+}
+
+// Here Redis is down, and reads go to the loader.
+func Example() {
+	client := goredis.NewClient(&goredis.Options{
+		Dialer: func(context.Context, string, string) (net.Conn, error) { return nil, errors.New("Redis is down") },
+	})
+	defer client.Close()
+	storage, err := redis.New(client, redis.Options{Timeout: 100 * time.Millisecond})
+	if err != nil {
+		panic(err)
+	}
+	defer storage.Close()
+
+	names, err := cache.New[string](storage, "names", cache.Options{TTL: time.Minute})
+	if err != nil {
+		panic(err)
+	}
+	res, err := names.GetDetailed(context.Background(), "42", func(context.Context) (string, error) { return "Ada", nil })
+	fmt.Println(res.Value, res.Source, err)
+	// Output: Ada loader <nil>
+}
