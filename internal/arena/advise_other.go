@@ -1,0 +1,7 @@
+//go:build !linux
+
+package arena
+
+func allowHugePages([]byte, bool) {}
+
+func splitHugePage([]byte) {}

@@ -1,0 +1,191 @@
+package arena
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"unsafe"
+)
+
+const (
+	hugePageSize = 2 << 20
+	// hugeFrom is the smallest limit at which huge pages are asked for. They
+	// spare most reads a TLB miss, but each kind of page may then have up to
+	// one huge page resident that is not counted yet.
+	hugeFrom = 128 << 20
+	// shedPages is how many cached pages are released at once when they are in
+	// the way, so that one system call serves many allocations.
+	shedPages = 64
+)
+
+type region struct {
+	mapping []byte
+	memory  []byte // The aligned part of mapping.
+	huge    bool   // The system may still put new huge pages here.
+	// whole has a bit for each stretch that may be one huge page.
+	whole uint32
+}
+
+// pool holds the free pages of one kind.
+type pool struct {
+	cached   []Page // Resident.
+	released []Page // Given back to the system.
+	fresh    []span // Never used.
+	spare    int    // The pages in all three.
+}
+
+type span struct{ next, end Page }
+
+func (k Kind) stride() Page { return Page(k.Size() / BlockSize) }
+
+func (a *Arena) ensureSpare(k Kind, n int) error {
+	pool := &a.pools[k]
+	for pool.spare < n {
+		if len(a.regions) == maxRegions {
+			return errors.New("arena: out of addresses")
+		}
+		m, err := mapMemory(regionSize + hugePageSize)
+		if err != nil {
+			return fmt.Errorf("arena: mapping memory: %w", err)
+		}
+		skip := -uintptr(unsafe.Pointer(&m[0])) % hugePageSize
+		r := region{mapping: m, memory: m[skip:][:regionSize], huge: a.limit.Load() >= hugeFrom}
+		allowHugePages(m, false)
+		if r.huge {
+			// A node that holds little stays small: the first stretch gets ordinary pages.
+			allowHugePages(r.memory[hugePageSize:], true)
+			r.whole = ^uint32(1)
+		}
+		first := Page(len(a.regions)) << (regionShift - blockShift)
+		a.bases[len(a.regions)] = unsafe.Pointer(&r.memory[0])
+		a.regions = append(a.regions, r)
+		pool.fresh = append(pool.fresh, span{first + notesSize/BlockSize, first + regionSize/BlockSize})
+		pool.spare += int((regionSize - notesSize) / k.Size())
+	}
+	return nil
+}
+
+func (a *Arena) take(k Kind) Page {
+	if err := a.ensureSpare(k, 1); err != nil {
+		// Only a caller that skipped Hold hundreds of times, on a system that
+		// refuses all memory, gets here. The Go runtime would not survive that either.
+		panic(err)
+	}
+	pool := &a.pools[k]
+	pool.spare--
+	a.used.Add(k.Cost())
+	switch {
+	case len(pool.cached) > 0:
+		a.cached -= k.Cost()
+		return pop(&pool.cached)
+	case len(pool.released) > 0:
+		return pop(&pool.released)
+	}
+	s := &pool.fresh[0]
+	p := s.next
+	if s.next += k.stride(); s.next == s.end {
+		pool.fresh = pool.fresh[1:]
+	}
+	return p
+}
+
+func pop(pages *[]Page) Page {
+	last := len(*pages) - 1
+	p := (*pages)[last]
+	*pages = (*pages)[:last]
+	return p
+}
+
+func (a *Arena) give(k Kind, p Page) {
+	pool := &a.pools[k]
+	pool.cached = append(pool.cached, p)
+	pool.spare++
+	a.used.Add(-k.Cost())
+	a.cached += k.Cost()
+}
+
+// shed releases cached pages that take the resident total over the limit.
+func (a *Arena) shed() {
+	over := a.used.Load() + a.cached - a.limit.Load()
+	for k := Block; k <= Slab && over > 0; k++ {
+		pool := &a.pools[k]
+		// While a lowered limit is being met, the bulk is Trim's to release.
+		n := min(len(pool.cached), max(shedPages, int(min(over, 64<<20)/k.Cost())+1))
+		pages := slices.Clone(pool.cached[len(pool.cached)-n:])
+		pool.cached = pool.cached[:len(pool.cached)-n]
+		slices.Sort(pages)
+		a.release(k, pages)
+		over -= int64(n) * k.Cost()
+	}
+}
+
+// Trim gives cached pages back to the system, if they cost more than keep or
+// are over the limit. It must not run beside Close.
+func (a *Arena) Trim(keep int64) {
+	for k := Block; k <= Slab; k++ {
+		a.mu.Lock()
+		pool := &a.pools[k]
+		if a.cached <= min(keep, a.limit.Load()-a.used.Load()) {
+			a.mu.Unlock()
+			return
+		}
+		pages := pool.cached
+		pool.cached = nil
+		pool.spare -= len(pages)
+		a.mu.Unlock()
+
+		slices.Sort(pages)
+		for batch := range slices.Chunk(pages, 4*shedPages) {
+			a.mu.Lock()
+			pool.spare += len(batch)
+			a.release(k, batch)
+			a.mu.Unlock()
+		}
+	}
+}
+
+// release gives back sorted pages that the caller took off the cached list.
+// Where the system's pages are larger than ours, those that do not fill one
+// go back on that list.
+func (a *Arena) release(k Kind, pages []Page) {
+	pool := &a.pools[k]
+	align := max(Page(os.Getpagesize()/BlockSize), 1)
+	for len(pages) > 0 {
+		n := 1
+		for n < len(pages) && pages[n] == pages[n-1]+k.stride() {
+			n++
+		}
+		// A run never leaves its region, because each region starts with its notes.
+		from := (pages[0] + align - 1) / align * align
+		to := (pages[n-1] + k.stride()) / align * align
+		if from < to {
+			a.regions[from.region()].discard(int(from.Addr()%regionSize), int(to-from)*BlockSize)
+		}
+		for _, p := range pages[:n] {
+			if from <= p && p < to {
+				pool.released = append(pool.released, p)
+				a.cached -= k.Cost()
+			} else {
+				pool.cached = append(pool.cached, p)
+			}
+		}
+		pages = pages[n:]
+	}
+}
+
+func (r *region) discard(offset, size int) {
+	if r.huge {
+		// Otherwise the kernel would gather the holes into huge pages again.
+		allowHugePages(r.memory, false)
+		r.huge = false
+	}
+	// Part of a huge page is not really freed until the page is split.
+	for _, at := range [2]int{offset, offset + size - os.Getpagesize()} {
+		if bit := uint32(1) << (at / hugePageSize); r.whole&bit != 0 {
+			splitHugePage(r.memory[at:][:os.Getpagesize()])
+			r.whole &^= bit
+		}
+	}
+	discard(r.memory[offset:][:size])
+}

@@ -1,0 +1,26 @@
+// Package report holds what a node gives to package telemetry. It is internal
+// so that only a node can make a telemetry.Recorder.
+package report
+
+import (
+	"go.opentelemetry.io/otel/log"
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/trace"
+)
+
+// Providers are where telemetry goes. nil stands for the global one.
+type Providers struct {
+	Meter  metric.MeterProvider
+	Tracer trace.TracerProvider
+	Logger log.LoggerProvider
+}
+
+// Figures are what the instruments report.
+type Figures struct {
+	TotalMem, ObjectsMem, LRUMem, Objects, Limit int64
+	Hits, Misses, Inserts, Shed                  uint64
+	Deleted                                      map[string]uint64 // By reason.
+	Members                                      int
+	Lag, Replicas, LogGaps                       uint64
+	Ready                                        bool
+}

@@ -1,0 +1,118 @@
+// Package nuker measures memory, and evicts when the limit nears.
+//
+// The limit itself is held by the store, where a writer makes room before it
+// would cross it. The nuker keeps the last percent free, so that writers seldom
+// have to. It also turns a fraction of system memory into bytes, meets a limit
+// that was lowered, and gives freed memory back to the system.
+//
+// A Nuker has one goroutine, that of Run, and no lock.
+//
+// Programs use package node. This package is one of its parts, and cannot be
+// used alone.
+package nuker
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"math"
+	"time"
+
+	"go.opentelemetry.io/otel/attribute"
+
+	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/live"
+	"github.com/hearsay-cache/hearsay/internal/sysmem"
+	"github.com/hearsay-cache/hearsay/store"
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+const (
+	startPercent = 99
+	firstBatch   = 200
+	// Between batches freed memory is given back, so they stop doubling somewhere.
+	lastBatch = firstBatch << 8
+	// leastLimit is what a fraction leaves the node when others take everything.
+	leastLimit = 8 << 20
+	// idleKeep is the freed memory that a store which is not full keeps for reuse.
+	idleKeep = 4 << 20
+)
+
+// Nuker holds a store to the limit in its settings.
+type Nuker struct {
+	Store    *store.Store
+	Settings *live.Settings
+	System   *sysmem.Probe
+	Recorder *telemetry.Recorder
+	Logger   *slog.Logger
+
+	blind bool // The last reading of system memory failed.
+}
+
+// Limit returns the bytes that a limit allows a node that has resident bytes now.
+func Limit(ctx context.Context, limit config.Limit, system *sysmem.Probe, resident int64) (int64, error) {
+	if limit.Bytes() > 0 {
+		return limit.Bytes(), nil
+	}
+	readings, err := system.Read(ctx)
+	if err != nil {
+		return 0, fmt.Errorf("memory_limit is a fraction, but system memory cannot be read (give it in bytes): %w", err)
+	}
+	return allowance(limit.Fraction(), readings, resident), nil
+}
+
+// allowance is what the node has, plus what is left below the fraction in the
+// tightest pool, or minus what is over it.
+func allowance(fraction float64, readings []sysmem.Reading, resident int64) int64 {
+	allowed := int64(math.MaxInt64)
+	for _, r := range readings {
+		share := int64(fraction * float64(r.Total))
+		allowed = min(allowed, share, max(resident+share-r.Used, leastLimit))
+	}
+	return max(allowed, 1<<20)
+}
+
+// Run checks the limit until ctx ends.
+func (n *Nuker) Run(ctx context.Context) {
+	n.Settings.Every(ctx, func(c *config.Config) time.Duration { return c.LimitCheckInterval }, nil, func() { n.check(ctx) })
+}
+
+func (n *Nuker) check(ctx context.Context) {
+	cfg := n.Settings.Get()
+	limit, err := Limit(ctx, cfg.MemoryLimit, n.System, n.Store.Resident())
+	if err != nil {
+		if !n.blind && ctx.Err() == nil {
+			n.Logger.Warn("keeping the last memory limit", "error", err)
+		}
+		limit = n.Store.Limit()
+	}
+	n.blind = err != nil
+	n.Store.SetLimit(limit)
+	n.Store.SetMaxObjects(cfg.MaxObjects)
+
+	budget := n.Store.Budget(limit)
+	target := budget / 100 * startPercent
+	began, before, evicted := time.Now(), n.Store.Used(), 0
+	for batch := firstBatch; n.Store.Used() > target && n.Settings.Get() == cfg && ctx.Err() == nil; batch = min(2*batch, lastBatch) {
+		done := n.Store.Evict(batch, target)
+		evicted += done
+		if n.Store.Resident() > limit {
+			n.Store.Trim(0)
+		}
+		n.Store.SetLimit(limit)
+		// Under a flood of writes this may never end, and a fraction needs reading again.
+		if done < batch || n.Store.Used() <= budget && time.Since(began) > cfg.LimitCheckInterval {
+			break
+		}
+	}
+	if evicted > 0 {
+		n.Recorder.Pass("lru_nuker", began, attribute.Int("objects", evicted), attribute.Int64("bytes", before-n.Store.Used()))
+	}
+
+	// A full store is about to reuse what was just freed.
+	keep := limit / 32
+	if n.Store.Used() < budget/10*9 {
+		keep = min(keep, idleKeep)
+	}
+	n.Store.Trim(keep)
+}

@@ -1,0 +1,155 @@
+package store
+
+import (
+	"math"
+
+	"github.com/hearsay-cache/hearsay/internal/arena"
+)
+
+const (
+	// Probation and the guests give up objects while they hold more than these percentages.
+	probationShare = 10
+	guestShare     = 5
+	// promoteAt is how many reads take an object from probation to the main table.
+	promoteAt = 1
+
+	// Eviction takes the oldest row among the shards that it surveys. A small
+	// store surveys many for each object, which gives the order of a single
+	// table. A large one surveys a few for each batch.
+	exactBelow  = 1 << 16
+	wideSurvey  = 16
+	smallSurvey = 4
+	maxBatch    = 64
+
+	// patience is how many objects in a row may be spared before one is evicted
+	// whatever its reads, so that a writer's wait has a bound.
+	patience = 2048
+)
+
+// Evict removes up to n objects, coldest first, and stops early when Used is
+// at most target. It returns how many it removed.
+func (s *Store) Evict(n int, target int64) int {
+	return s.evict(n, func() bool { return s.arena.Used() <= target })
+}
+
+// makeRoom evicts for a writer. It reports false if there is nothing left to evict.
+func (s *Store) makeRoom(bytes int64) bool {
+	// Room that others have set aside is not in Used, so always free something.
+	target := min(s.arena.Limit()-bytes, s.arena.Used()-1)
+	return s.Evict(math.MaxInt, target) > 0 || s.arena.Used() <= target
+}
+
+// holdCount evicts down to the most objects allowed.
+func (s *Store) holdCount() {
+	if most := s.maxObjects.Load(); most > 0 && s.objects.Load() > most {
+		s.evict(math.MaxInt, func() bool { return s.objects.Load() <= most })
+	}
+}
+
+// roomy reports whether there is room for one more object that would not soon be evicted again.
+func (s *Store) roomy(n arena.Need) bool {
+	most := s.maxObjects.Load()
+	return s.arena.Used()+n.Cost() <= s.arena.Limit()/100*98 && (most == 0 || s.objects.Load() < most)
+}
+
+func (s *Store) evict(n int, enough func() bool) (evicted int) {
+	spared := 0
+	for evicted < n && !enough() {
+		objects := s.objects.Load()
+		sh, id := s.survey(objects)
+		if sh == nil {
+			break
+		}
+		sh.lock()
+		now := s.now()
+		for range min(1+objects/int64(256*len(s.shards)), maxBatch) {
+			removed, ok := sh.evictOldest(id, now, spared >= patience)
+			if spared++; removed {
+				evicted, spared = evicted+1, 0
+			}
+			if !ok || evicted == n || enough() {
+				break
+			}
+		}
+		if !s.opts.PlainLRU && !s.closed.Load() {
+			sh.ghosts.Fit(min(int(objects)/len(s.shards), 2*sh.count()) * ghostPercent / 100)
+		}
+		sh.unlock()
+	}
+	return evicted
+}
+
+// ghostPercent is how many evictions are remembered for every hundred objects.
+const ghostPercent = 100
+
+// survey chooses the table to evict from, and the shard in which it has the oldest row.
+func (s *Store) survey(objects int64) (*shard, queueID) {
+	width := wideSurvey
+	if objects >= exactBelow {
+		width = smallSurvey
+	}
+	width = min(width, len(s.shards))
+	start := int(s.turn.Add(1)) * width
+	for from := start; from < start+len(s.shards); from += width {
+		var (
+			bytes  [queueCount]int64
+			oldest [queueCount]uint64
+			shards [queueCount]*shard
+		)
+		for i := range width {
+			sh := &s.shards[(from+i)&(len(s.shards)-1)]
+			sh.rlock()
+			for id := range sh.queues {
+				bytes[id] += sh.queues[id].bytes
+				if row, ok := sh.queues[id].Oldest(); ok && (shards[id] == nil || row.Seq < oldest[id]) {
+					oldest[id], shards[id] = row.Seq, sh
+				}
+			}
+			sh.runlock()
+		}
+		if id, ok := victimQueue(bytes); ok {
+			return shards[id], id
+		}
+	}
+	return nil, 0
+}
+
+// victimQueue chooses the table to evict from, by the bytes in each.
+func victimQueue(bytes [queueCount]int64) (queueID, bool) {
+	own := bytes[probation] + bytes[main]
+	switch {
+	case bytes[guests]*100 > (own+bytes[guests])*guestShare:
+		return guests, true
+	case bytes[probation]*100 > own*probationShare:
+		return probation, true
+	}
+	return main, own > 0
+}
+
+// evictOldest takes a table's oldest row, and evicts its object unless its reads spare it.
+func (sh *shard) evictOldest(id queueID, now int64, force bool) (removed, ok bool) {
+	row, ok := sh.queues[id].Pop()
+	if !ok {
+		return false, false
+	}
+	it, current := sh.resolve(id, row)
+	if !current {
+		return false, true
+	}
+	if sh.settle(it, now) {
+		return true, true
+	}
+	switch reads := it.reads(); {
+	case force || sh.store.opts.PlainLRU:
+	case id == main && reads > 0:
+		sh.requeue(it, main, reads-1)
+		return false, true
+	case id == probation && reads >= promoteAt, id == guests && reads > 0:
+		sh.requeue(it, main, 0)
+		return false, true
+	case id == probation:
+		sh.ghosts.Add(it.hash)
+	}
+	sh.remove(it, nuked)
+	return true, true
+}

@@ -1,0 +1,230 @@
+package store
+
+import (
+	"bytes"
+	"math"
+	"slices"
+
+	"github.com/hearsay-cache/hearsay/internal/object"
+)
+
+const (
+	// inlineWork is how many of a shard's objects an invalidation removes itself.
+	inlineWork = 128
+	// banCost is about what a ban takes on the heap, beside its names.
+	banCost = 160
+	// gone is the end of the freshness of a hard-invalidated object: so long ago that no grace is left.
+	gone = math.MinInt64 / 2
+)
+
+// cutoff hits the objects that were stored up to a point.
+type cutoff struct {
+	hard, soft uint64 // The store's seq at the latest invalidation of each sort.
+	softAt     int64
+}
+
+func (c *cutoff) advance(soft bool, seq uint64, now int64) {
+	if soft {
+		c.soft, c.softAt = seq, now
+	} else {
+		c.hard = seq
+	}
+}
+
+// cut returns when an object's freshness ends, as far as the cutoff is concerned.
+func (c *cutoff) cut(born uint64) int64 {
+	switch {
+	case born <= c.hard:
+		return gone
+	case born <= c.soft:
+		return c.softAt
+	}
+	return never
+}
+
+// ban is an invalidation by tag or URL that has not reached all its objects yet.
+type ban struct {
+	alias alias
+	cache string // Empty for every cache.
+	cutoff
+	next uint32 // The least object hash that it has not reached.
+}
+
+func (b *ban) cost() int64 { return int64(banCost + len(b.alias) + len(b.cache)) }
+
+// standing returns when an object's freshness ends, counting the invalidations
+// that have not reached it yet, and what ends it.
+func (sh *shard) standing(it item) (int64, reason) {
+	if c := &sh.caches.byID[it.cache]; it.born > max(c.hard, c.soft) && len(sh.bans) == 0 {
+		return it.freshUntil, expired
+	}
+	return sh.judge(it)
+}
+
+func (sh *shard) judge(it item) (freshUntil int64, why reason) {
+	freshUntil, why = it.freshUntil, expired
+	c := &sh.caches.byID[it.cache]
+	if cut := c.cut(it.born); cut < freshUntil {
+		freshUntil, why = cut, purged
+	}
+	if len(sh.bans) == 0 {
+		return freshUntil, why
+	}
+	for _, alias := range sh.aliases(it).all {
+		for _, b := range sh.bans[sh.store.aliasHash(alias)] {
+			if cut := b.cut(it.born); cut < freshUntil && (b.cache == "" || b.cache == c.name) && bytes.Equal(b.alias, alias) {
+				freshUntil, why = cut, byTag
+				if alias.kind() == object.ByURL {
+					why = byURL
+				}
+			}
+		}
+	}
+	return freshUntil, why
+}
+
+// settle applies to an object what has not reached it yet, and removes it if its grace is over.
+func (sh *shard) settle(it item, now int64) (removed bool) {
+	freshUntil, why := sh.standing(it)
+	return sh.shorten(it, freshUntil, why, now)
+}
+
+func (sh *shard) shorten(it item, freshUntil int64, why reason, now int64) (removed bool) {
+	if it.keepUntil(freshUntil) <= now {
+		sh.remove(it, why)
+		return true
+	}
+	if freshUntil < it.freshUntil {
+		it.freshUntil = freshUntil
+		sh.schedule(it)
+	}
+	return false
+}
+
+// Invalidate applies a target that passed Check. No read that starts after it
+// returns is served what it hit. Its cost does not depend on how much that is.
+func (s *Store) Invalidate(t object.Target) {
+	if t.Kind == object.ByKey {
+		s.invalidateKey(s.name(t.Cache, t.Name), t.Soft)
+		return
+	}
+	var alias alias
+	var hash uint64
+	if t.Kind != object.ByCache {
+		alias = newAlias(make([]byte, 0, 1+len(t.Name)), t.Kind, t.Name)
+		hash = s.aliasHash(alias)
+	}
+	s.remember(t.Cache, hash, t.Kind == object.ByCache)
+	finished := true
+	for i := range s.shards {
+		if sh := &s.shards[i]; t.Kind == object.ByCache {
+			finished = sh.purge(t) && finished
+		} else {
+			finished = sh.ban(t, alias, hash) && finished
+		}
+	}
+	s.outdateCache(t.Cache)
+	if !finished {
+		select {
+		case s.backlog <- struct{}{}:
+		default:
+		}
+	}
+}
+
+// Backlog signals that an invalidation has left work for SweepExpired.
+func (s *Store) Backlog() <-chan struct{} { return s.backlog }
+
+func (s *Store) invalidateKey(n name, soft bool) {
+	sh := s.shard(n)
+	sh.lock()
+	defer sh.unlock()
+	if it, ok := sh.find(n); ok {
+		now, cut := s.now(), int64(gone)
+		if soft {
+			cut = now
+		}
+		if !sh.settle(it, now) {
+			sh.shorten(it, cut, byKey, now)
+		}
+	}
+	sh.changed(n, true, s.seq.Add(1))
+}
+
+func (sh *shard) purge(t object.Target) (finished bool) {
+	sh.lock()
+	defer sh.unlock()
+	seq, now := sh.store.seq.Load(), sh.store.now()
+	hit := func(id uint16) {
+		sh.caches.byID[id].advance(t.Soft, seq, now)
+		sh.purged |= cacheBit(id)
+	}
+	if t.Cache == "" {
+		for _, id := range sh.caches.byName {
+			hit(id)
+		}
+	} else if id, ok := sh.caches.lookup(t.Cache); ok {
+		hit(id)
+	}
+	if sh.purged != 0 && sh.count() <= inlineWork {
+		for id := range uint8(classCount) {
+			for i := len(sh.classes[id].slabs) - 1; i >= 0; i-- {
+				sh.sweepSlab(id, i, now)
+			}
+		}
+		sh.purged = 0
+	}
+	return sh.purged == 0
+}
+
+func (sh *shard) ban(t object.Target, alias alias, hash uint64) (finished bool) {
+	sh.rlock()
+	_, posted := sh.nextPosted(hash, 0)
+	sh.runlock()
+	if !posted {
+		return true
+	}
+	sh.lock()
+	defer sh.unlock()
+	i := slices.IndexFunc(sh.bans[hash], func(b *ban) bool { return b.cache == t.Cache && bytes.Equal(b.alias, alias) })
+	if i < 0 {
+		if sh.bans == nil {
+			sh.bans = make(map[uint64][]*ban)
+		}
+		i = len(sh.bans[hash])
+		sh.bans[hash] = append(sh.bans[hash], &ban{alias: alias, cache: t.Cache})
+		sh.arena.Charge(sh.bans[hash][i].cost())
+	}
+	b, now := sh.bans[hash][i], sh.store.now()
+	b.advance(t.Soft, sh.store.seq.Load(), now)
+	b.next = 0
+	return sh.enforce(hash, b, now)
+}
+
+// nextPosted returns the least object hash, from a given one, that is posted under an alias.
+func (sh *shard) nextPosted(aliasHash uint64, from uint32) (uint32, bool) {
+	p, ok := sh.postings.Ceiling(posting(aliasHash, from))
+	return uint32(p), ok && p>>32 == aliasHash>>32
+}
+
+// enforce takes a ban one bounded step further, and lifts it when it is through.
+func (sh *shard) enforce(hash uint64, b *ban, now int64) (finished bool) {
+	for range inlineWork {
+		object, ok := sh.nextPosted(hash, b.next)
+		if !ok {
+			sh.arena.Charge(-b.cost())
+			if sh.bans[hash] = slices.DeleteFunc(sh.bans[hash], func(other *ban) bool { return other == b }); len(sh.bans[hash]) == 0 {
+				delete(sh.bans, hash)
+			}
+			return true
+		}
+		probe := sh.index.Probe(object)
+		for addr := probe.Next(); addr != 0; addr = probe.Next() {
+			if sh.settle(sh.item(addr), now) {
+				probe = sh.index.Probe(object)
+			}
+		}
+		b.next = object + 1
+	}
+	return false
+}

@@ -1,0 +1,127 @@
+package store
+
+import (
+	"github.com/hearsay-cache/hearsay/lru"
+)
+
+// Each shard has three LRU tables. With scan resistance a new object starts on
+// probation, and is evicted from there unless it is read, so a scan displaces
+// only other newcomers. A read does not add a row then: it is counted on the
+// object, which gets a new row when its old one comes up for eviction. Plain
+// LRU has no probation, and adds a row at each use. Either way, guests leave
+// first unless they are read.
+type queueID uint8
+
+const (
+	probation queueID = iota
+	main
+	guests
+	queueCount
+)
+
+type queue struct {
+	lru.Table
+	objects int
+	bytes   int64
+	newest  uint64 // The number of the latest row.
+}
+
+// weight is about what an object takes.
+func (h *header) weight() int64 { return headerSize + h.payload() }
+
+func (q *queue) enter(it item) {
+	q.objects++
+	q.bytes += it.weight()
+}
+
+func (q *queue) leave(it item) {
+	q.objects--
+	q.bytes -= it.weight()
+}
+
+// outdated returns how many rows belong to no object.
+func (q *queue) outdated() int { return q.Len() - q.objects }
+
+// entrance returns the table for a new object.
+func (sh *shard) entrance(place Place) queueID {
+	switch {
+	case place == Guest:
+		return guests
+	case place == Coldest || sh.store.opts.PlainLRU:
+		return main
+	}
+	return probation
+}
+
+// admit gives a new object its first row.
+func (sh *shard) admit(it item, place Place, seq uint64) {
+	id := sh.entrance(place)
+	if id == probation && sh.ghosts.Take(it.hash) {
+		id = main // It was evicted too early.
+	}
+	if place != Coldest {
+		sh.enqueue(it, id, 0, seq)
+		return
+	}
+	seq = sh.store.oldest.Add(^uint64(0))
+	it.seq = uint32(seq)
+	it.state.Store(it.state.Load() | uint64(id)<<queueShift)
+	sh.queues[id].enter(it)
+	sh.queues[id].PushOldest(lru.Row{Seq: seq, Ref: it.hash})
+}
+
+func (sh *shard) enqueue(it item, id queueID, reads, seq uint64) {
+	q := &sh.queues[id]
+	it.seq, q.newest = uint32(seq), seq
+	it.state.Store(it.state.Load()&^(queueMask|readsMask) | uint64(id)<<queueShift | reads)
+	q.enter(it)
+	// Whoever adds rows faster than the sweeper drops them pays for it here,
+	// which bounds the table under any rate of use.
+	if q.Full(false) && q.outdated() > q.objects+lru.PageRows {
+		sh.compact(id)
+		sh.compact(id)
+		sh.compact(id)
+	}
+	q.Push(lru.Row{Seq: seq, Ref: it.hash})
+}
+
+// requeue makes an object the youngest of a table.
+func (sh *shard) requeue(it item, id queueID, reads uint64) {
+	sh.queues[it.queue()].leave(it)
+	sh.enqueue(it, id, reads, sh.store.seq.Add(1))
+}
+
+// rewritten counts a write or load of an object that was there already as a use.
+func (sh *shard) rewritten(it item) {
+	switch {
+	case !sh.store.opts.PlainLRU:
+		it.state.Store(it.state.Load()&^readsMask | min(it.reads()+1, readsMask))
+	case !sh.young(it):
+		sh.requeue(it, main, 0)
+	}
+}
+
+// young reports whether an object's row is so recent, within the last
+// sixteenth of the objects, that another would hardly change the order.
+func (sh *shard) young(it item) bool {
+	q := &sh.queues[main]
+	return it.queue() == main && int64(uint32(q.newest)-it.seq) <= int64(q.objects*len(sh.store.shards)/16)
+}
+
+// resolve returns the object of a row, unless the row is outdated.
+func (sh *shard) resolve(id queueID, row lru.Row) (item, bool) {
+	probe := sh.index.Probe(row.Ref)
+	for addr := probe.Next(); addr != 0; addr = probe.Next() {
+		if it := sh.item(addr); it.seq == uint32(row.Seq) && it.queue() == id {
+			return it, true
+		}
+	}
+	return item{}, false
+}
+
+func (sh *shard) compact(id queueID) (dropped int, done bool) {
+	return sh.queues[id].Compact(func(row lru.Row) bool {
+		_, current := sh.resolve(id, row)
+		return current
+	})
+}

@@ -1,0 +1,129 @@
+package store
+
+import (
+	"time"
+
+	"github.com/hearsay-cache/hearsay/internal/object"
+)
+
+// Get appends a fresh object's value to dst. It counts as a use, and as a hit
+// if there is one; the caller counts misses (see CountMiss).
+func (s *Store) Get(dst []byte, cache, key string) ([]byte, bool) {
+	n := s.name(cache, key)
+	sh, now := s.shard(n), s.now()
+	sh.rlock()
+	it, ok := sh.find(n)
+	if ok {
+		freshUntil, _ := sh.standing(it)
+		ok = now < freshUntil
+	}
+	if !ok {
+		sh.runlock()
+		return dst, false
+	}
+	dst = sh.appendValue(dst, it, 0, int(it.valueLen))
+	sh.hits.Add(1)
+	sh.useAndUnlock(it, n, now)
+	return dst, true
+}
+
+// CountMiss counts a lookup that found no fresh object.
+func (s *Store) CountMiss(cache, key string) { s.shard(s.name(cache, key)).misses.Add(1) }
+
+// Want says what Read is to do.
+type Want struct {
+	// Use counts as a use of the object, and as a hit if it is fresh.
+	Use bool
+	// Aliases asks for the tags and the URL.
+	Aliases bool
+	// MaxValue is the size of the largest value to copy.
+	MaxValue int
+}
+
+// Found describes an object.
+type Found struct {
+	// Value is dst with the value appended, unless Size is over MaxValue.
+	Value []byte
+	Size  int
+	Tags  []string
+	URL   string
+	object.Life
+	// Version is higher for each object or mark stored.
+	Version uint64
+	// Idle is the time since its last use.
+	Idle time.Duration
+}
+
+// Read describes an object that is fresh or within its grace.
+func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
+	n := s.name(cache, key)
+	sh, now := s.shard(n), s.now()
+	sh.rlock()
+	it, freshUntil, ok := sh.findLive(n, now)
+	if !ok {
+		sh.runlock()
+		return Found{}, false
+	}
+	f := Found{
+		Value: dst, Size: int(it.valueLen), Life: it.life(freshUntil, now), Version: it.born,
+		Idle: time.Duration(idle(it.state.Load(), now) << tickShift),
+	}
+	if f.Size <= want.MaxValue {
+		f.Value = sh.appendValue(dst, it, 0, f.Size)
+	}
+	if want.Aliases {
+		f.Tags, f.URL = sh.aliases(it).unpack()
+	}
+	if want.Use && f.Fresh() {
+		sh.hits.Add(1)
+	}
+	if want.Use {
+		sh.useAndUnlock(it, n, now)
+	} else {
+		sh.runlock()
+	}
+	return f, true
+}
+
+// ReadPiece appends size bytes of a value, if the key still holds that version.
+func (s *Store) ReadPiece(dst []byte, cache, key string, version uint64, offset, size int) ([]byte, bool) {
+	n := s.name(cache, key)
+	sh := s.shard(n)
+	sh.rlock()
+	defer sh.runlock()
+	it, _, ok := sh.findLive(n, s.now())
+	if !ok || it.born != version {
+		return dst, false
+	}
+	return sh.appendValue(dst, it, offset, size), true
+}
+
+func (sh *shard) findLive(n name, now int64) (it item, freshUntil int64, ok bool) {
+	if it, ok = sh.find(n); !ok {
+		return it, 0, false
+	}
+	freshUntil, _ = sh.standing(it)
+	return it, freshUntil, now < it.keepUntil(freshUntil)
+}
+
+// recentTicks is how old the time of use may be, about a millisecond, before a
+// read renews it. So the readers of a hot object rarely write to it.
+const recentTicks = 1024
+
+// useAndUnlock notes a read, and releases the shared lock.
+func (sh *shard) useAndUnlock(it item, n name, now int64) {
+	state := it.state.Load()
+	if reads := state & readsMask; reads < readsMask || idle(state, now) > recentTicks {
+		// Readers that race here lose a count, and nothing else.
+		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | min(reads+1, readsMask))
+	}
+	needsRow := sh.store.opts.PlainLRU && !sh.young(it)
+	sh.runlock()
+	if needsRow {
+		sh.lock()
+		if it, ok := sh.find(n); ok {
+			sh.requeue(it, main, 0)
+		}
+		sh.unlock()
+	}
+}

@@ -1,0 +1,147 @@
+// Package store is one node's object table and miss table. It knows nothing of
+// HTTP or peers.
+//
+// Objects, their index, their tags and their LRU rows live in an arena outside
+// the Go heap, and callers only ever get copies. The table is split into shards
+// by a seeded hash of cache name and key. A shard's lock guards everything in
+// it; a reader holds it shared, and changes only an object's state word. No
+// operation holds two shard locks, or one for more than a bounded step.
+//
+// Invariants:
+//   - Every object has one index entry, one posting for each tag and URL, and
+//     exactly one current row, in the LRU table that its state names.
+//   - The slots of each size class are dense: removing one moves the last into its place.
+//   - An invalidation is first noted for the load check and then applied, and a
+//     checked insert checks and inserts under the shard's lock. So whichever
+//     comes first, the object is gone when the invalidation returns.
+//   - An invalidation too large to finish at once leaves a ban, which hides
+//     the objects from readers until SweepExpired has removed them.
+//
+// Programs use package node. This package is one of its parts, and cannot be
+// used alone.
+package store
+
+import (
+	"hash/maphash"
+	"math/bits"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/internal/arena"
+	"github.com/hearsay-cache/hearsay/store/internal/index"
+	"github.com/hearsay-cache/hearsay/store/internal/misses"
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+const (
+	maxShards = 256
+	// Each shard may waste half a slab for each size class, so a small limit gets few.
+	bytesPerShard = 16 << 20
+	// firstSeq leaves room below for the rows that a warm-up puts before all others.
+	firstSeq = 1 << 48
+)
+
+// Observer hears of deleted objects. Its methods are called under a shard's lock.
+type Observer interface {
+	// Observed reports whether ObjectDeleted is worth the copy of a key.
+	Observed() bool
+	ObjectDeleted(cache, key string, reason telemetry.Reason)
+}
+
+// Options are what is fixed for a store's life.
+type Options struct {
+	// Limit is the first memory limit. It decides the number of shards.
+	Limit int64
+	// PlainLRU evicts in order of last use, with no protection from scans.
+	PlainLRU bool
+	// Aside returns how much of a limit another part of the node keeps for itself. It may be nil.
+	Aside    func(limit int64) int64
+	Observer Observer // May be nil.
+	// Clock is what the store's clock reads at the start.
+	Clock time.Duration
+}
+
+// Store is safe for concurrent use.
+type Store struct {
+	arena  *arena.Arena
+	shards []shard
+	seed   maphash.Seed
+	start  time.Time
+	opts   Options
+
+	limit      atomic.Int64
+	maxObjects atomic.Int64
+	closed     atomic.Bool
+	stamps     atomic.Pointer[stamps] // nil until the first Stamp.
+	backlog    chan struct{}
+
+	_ [64]byte // What is above is read by every operation; what is below is written by many.
+	// seq numbers writes, uses and invalidations in the order that they happen.
+	seq      atomic.Uint64
+	objects  atomic.Int64
+	_        [64]byte
+	oldest   atomic.Uint64 // The number of the last row put before all others.
+	turn     atomic.Uint32 // Where eviction looks next.
+	reserved atomic.Int64
+
+	// unshared is held shared by whoever touches the arena without a shard's lock, and by Close alone.
+	unshared sync.RWMutex
+	history  history
+	marks    misses.Table
+}
+
+// New returns an empty store.
+func New(opts Options) *Store {
+	s := &Store{
+		arena: arena.New(opts.Limit), seed: maphash.MakeSeed(), start: time.Now().Add(-opts.Clock),
+		opts: opts, backlog: make(chan struct{}, 1),
+	}
+	s.seq.Store(firstSeq)
+	s.oldest.Store(firstSeq)
+	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
+	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
+	for i := range s.shards {
+		s.shards[i].init(s)
+	}
+	s.SetLimit(opts.Limit)
+	return s
+}
+
+// Close frees everything. Afterwards reads miss and writes return ErrClosed.
+func (s *Store) Close() {
+	s.unshared.Lock()
+	defer s.unshared.Unlock()
+	if s.closed.Swap(true) {
+		return
+	}
+	for i := range s.shards {
+		sh := &s.shards[i]
+		sh.lock()
+		sh.contents = contents{}
+		sh.init(s)
+		sh.unlock()
+	}
+	s.objects.Store(0)
+	s.marks.SetBudget(0)
+	s.arena.Close()
+}
+
+// now is the store's clock: monotonic nanoseconds.
+func (s *Store) now() int64 { return int64(time.Since(s.start)) }
+
+// name is a key with its hashes. The top 8 bits of the hash choose the shard,
+// the bottom 28 are the key's hash within it, and some between choose its stamp.
+type name struct {
+	cache, key string
+	hash       uint64
+}
+
+func (n name) short() uint32 { return uint32(n.hash) % (1 << index.HashBits) }
+
+func (s *Store) name(cache, key string) name {
+	return name{cache, key, maphash.String(s.seed, key) ^ bits.RotateLeft64(maphash.String(s.seed, cache), 17)}
+}
+
+func (s *Store) shard(n name) *shard { return &s.shards[int(n.hash>>56)&(len(s.shards)-1)] }

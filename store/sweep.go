@@ -1,0 +1,132 @@
+package store
+
+import (
+	"context"
+	"math"
+	"runtime"
+)
+
+// surveyRun is how many slabs a sweep looks over under one hold of the shared lock.
+const surveyRun = 4096
+
+// SweepExpired removes the objects whose grace is over, and finishes the
+// invalidations that left work behind. It locks a shard for one slab at a time,
+// and touches only slabs with something due. It returns how many objects it
+// removed. Only one may run at a time.
+func (s *Store) SweepExpired(ctx context.Context) (removed int) {
+	s.marks.Expire(s.now())
+	for i := range s.shards {
+		sh := &s.shards[i]
+		removed += sh.sweepBans(ctx)
+		sh.lock()
+		sh.sweeping, sh.purged = sh.sweeping|sh.purged, 0
+		sh.unlock()
+		for id := range uint8(classCount) {
+			removed += sh.sweepClass(ctx, id)
+		}
+		if ctx.Err() != nil {
+			break
+		}
+		sh.lock()
+		sh.sweeping = 0
+		if sh.count() == 0 {
+			sh.ghosts.Fit(0)
+		}
+		sh.unlock()
+	}
+	return removed
+}
+
+// step runs f under the lock and returns how many objects it removed. Then it
+// lets those run who were waiting.
+func (sh *shard) step(f func(now int64)) (removed int) {
+	sh.lock()
+	removed = sh.count()
+	f(sh.store.now())
+	removed -= sh.count()
+	sh.unlock()
+	runtime.Gosched()
+	return removed
+}
+
+func (sh *shard) sweepBans(ctx context.Context) (removed int) {
+	sh.rlock()
+	hashes := make([]uint64, 0, len(sh.bans))
+	for hash := range sh.bans {
+		hashes = append(hashes, hash)
+	}
+	// A ban that is renewed starts again. The next sweep takes it from there.
+	steps := (sh.count()/inlineWork + 2) * len(hashes)
+	sh.runlock()
+	for ; len(hashes) > 0 && steps > 0 && ctx.Err() == nil; steps-- {
+		removed += sh.step(func(now int64) {
+			if bans := sh.bans[hashes[0]]; len(bans) > 0 {
+				sh.enforce(hashes[0], bans[0], now)
+			}
+			if len(sh.bans[hashes[0]]) == 0 {
+				hashes = hashes[1:]
+			}
+		})
+	}
+	return removed
+}
+
+// sweepClass goes from the last slab to the first. Objects move only the same
+// way, so none can slip past it.
+func (sh *shard) sweepClass(ctx context.Context, id uint8) (removed int) {
+	for i := math.MaxInt; i >= 0 && ctx.Err() == nil; {
+		var due bool
+		sh.rlock()
+		slabs, now := sh.classes[id].slabs, sh.store.now()
+		i = min(i, len(slabs)-1)
+		for stop := max(i-surveyRun, -1); i > stop; i-- {
+			if due = slabs[i].soonest <= now || slabs[i].caches&sh.sweeping != 0; due {
+				break
+			}
+		}
+		sh.runlock()
+		if due {
+			removed += sh.step(func(now int64) { sh.sweepSlab(id, i, now) })
+			i--
+		}
+	}
+	return removed
+}
+
+func (sh *shard) sweepSlab(id uint8, i int, now int64) {
+	c := &sh.classes[id]
+	if i >= len(c.slabs) {
+		return
+	}
+	page, slots := c.slabs[i].page, c.used(id, i)
+	c.slabs[i] = slab{soonest: never, page: page}
+	for slot := slots - 1; slot >= 0; slot-- {
+		if it := sh.item(slotAddr(page, id, slot)); !sh.settle(it, now) {
+			sh.schedule(it)
+		}
+	}
+}
+
+// SweepRows drops outdated LRU rows, a page under each hold of a lock, from
+// the tables where they are over an eighth of all. It returns how many.
+func (s *Store) SweepRows(ctx context.Context) (dropped int) {
+	for i := range s.shards {
+		sh := &s.shards[i]
+		for id := range queueCount {
+			sh.rlock()
+			worthIt := sh.queues[id].outdated()*8 > sh.queues[id].Len()
+			sh.runlock()
+			// The first pass may start halfway, where a writer left off.
+			for passes := 0; worthIt && passes < 2 && ctx.Err() == nil; {
+				sh.step(func(int64) {
+					n, done := sh.compact(id)
+					if dropped += n; done {
+						passes++
+						worthIt = sh.queues[id].outdated()*8 > sh.queues[id].Len()
+					}
+				})
+			}
+		}
+	}
+	return dropped
+}

@@ -1,0 +1,147 @@
+package store
+
+import (
+	"hash/maphash"
+	"sync"
+	"sync/atomic"
+
+	"github.com/hearsay-cache/hearsay/internal/recall"
+)
+
+// Ticket is the load check. It notes the moment at which a load began, and
+// knows whether anything has invalidated the load's result since. It is safe
+// for concurrent use.
+type Ticket struct {
+	store *Store
+	name  name
+	start uint64
+	watch *watch // nil once closed. The shard's lock guards it.
+}
+
+// watch is shared by the tickets of one key. Keys are watched, and not
+// remembered like tags, so that no number of other writes can spoil a load.
+type watch struct {
+	tickets int
+	written uint64
+}
+
+// Watch issues a ticket. The caller must Close it.
+func (s *Store) Watch(cache, key string) *Ticket {
+	t := &Ticket{store: s, name: s.name(cache, key)}
+	sh := s.shard(t.name)
+	sh.lock()
+	defer sh.unlock()
+	if t.watch = sh.watches[t.name.hash]; t.watch == nil {
+		if sh.watches == nil {
+			sh.watches = make(map[uint64]*watch)
+		}
+		t.watch = new(watch)
+		sh.watches[t.name.hash] = t.watch
+	}
+	t.watch.tickets++
+	t.start = s.seq.Load()
+	return t
+}
+
+// Close ends the ticket, which is not valid afterwards. Further calls do nothing.
+func (t *Ticket) Close() {
+	sh := t.store.shard(t.name)
+	sh.lock()
+	defer sh.unlock()
+	if t.watch == nil {
+		return
+	}
+	if t.watch.tickets--; t.watch.tickets == 0 {
+		delete(sh.watches, t.name.hash)
+	}
+	t.watch = nil
+}
+
+// Valid reports whether a result with these tags and this URL could be stored now.
+func (t *Ticket) Valid(tags []string, url string) bool {
+	aliases := packAliases(tags, url)
+	sh := t.store.shard(t.name)
+	sh.rlock()
+	defer sh.runlock()
+	return !t.store.closed.Load() && t.valid(aliases)
+}
+
+func (t *Ticket) valid(aliases aliases) bool {
+	return t.watch != nil && t.watch.written <= t.start && !t.store.invalidatedSince(t.start, t.name.cache, aliases)
+}
+
+// changed follows every change of a key, under its shard's lock.
+func (sh *shard) changed(n name, written bool, seq uint64) {
+	if written && len(sh.watches) > 0 {
+		if w := sh.watches[n.hash]; w != nil {
+			w.written = seq
+		}
+	}
+	sh.store.marks.Delete(n.hash)
+	sh.store.outdateKey(n)
+}
+
+// history is the invalidation memory: when each tag, URL and cache was last
+// invalidated. A load learns its tags only from its result, so these cannot be
+// watched. Purges are kept apart, so that a flood of tags spoils no load that has none.
+type history struct {
+	latest atomic.Uint64
+
+	mu              sync.RWMutex
+	aliases, purges memory
+}
+
+type memory struct {
+	recall.Table
+	// Anything may have been invalidated up to floor. The next turn raises it to turned.
+	floor, turned uint64
+}
+
+func (m *memory) hit(name, since uint64) bool { return m.floor > since || m.Get(name) > since }
+
+// historyShare returns the bytes that each of the two memories may take.
+func historyShare(limit int64) (aliases, purges int64) {
+	return min(limit/256, 8<<20), min(limit/2048, 128<<10)
+}
+
+// remember notes the invalidation of an alias in a cache, or of all of the cache.
+func (s *Store) remember(cache string, aliasHash uint64, purge bool) {
+	h := &s.history
+	m := &h.aliases
+	budget, purgeBudget := historyShare(s.limit.Load())
+	if purge {
+		m, budget = &h.purges, purgeBudget
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	seq := s.seq.Add(1)
+	if m.Put(maphash.String(s.seed, cache)^aliasHash, seq, budget) {
+		m.floor, m.turned = m.turned, seq
+	}
+	h.latest.Store(seq)
+}
+
+func (s *Store) invalidatedSince(since uint64, cache string, aliases aliases) bool {
+	h := &s.history
+	if h.latest.Load() <= since {
+		return false
+	}
+	this, every := maphash.String(s.seed, cache), maphash.String(s.seed, "")
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	if h.purges.hit(this, since) || h.purges.hit(every, since) {
+		return true
+	}
+	for _, alias := range aliases.all {
+		if hash := s.aliasHash(alias); h.aliases.hit(this^hash, since) || h.aliases.hit(every^hash, since) {
+			return true
+		}
+	}
+	return false
+}
+
+func (h *history) bytes() int64 {
+	h.mu.RLock()
+	defer h.mu.RUnlock()
+	return h.aliases.Bytes() + h.purges.Bytes()
+}
