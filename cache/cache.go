@@ -82,7 +82,10 @@ func New[V any](storage Storage, name string, opts Options, typed ...TypedOption
 		writing:    map[string]*writers{},
 	}
 	c.buffers.New = func() any { return new([]byte) }
-	c.stamper, _ = storage.(stamper)
+	if c.stamper, _ = storage.(stamper); c.stamper != nil {
+		// A node makes room for its stamps at their first use. A read should evict nothing.
+		c.stamper.Stamp(name, name)
+	}
 	for _, opt := range typed {
 		if opt.apply != nil {
 			opt.apply(c)
