@@ -37,7 +37,7 @@ type eventFilter struct {
 func parseEventFilter(rawQuery string) (*eventFilter, error) {
 	known := []telemetry.Kind{
 		telemetry.ObjectDeleted, telemetry.Memory, telemetry.MemberJoined, telemetry.MemberLeft,
-		telemetry.WarmupDone, telemetry.LogGap, telemetry.PeerRefused,
+		telemetry.WarmupDone, telemetry.LogGap, telemetry.PeerRefused, telemetry.ReplicasDiffer,
 	}
 	q := parseQuery(rawQuery, "kind", "max_deletions")
 	filter := &eventFilter{kinds: convert[telemetry.Kind](q.Values["kind"])}

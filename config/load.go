@@ -34,7 +34,8 @@ type Loaded struct {
 	// Origins says where each setting came from, by name: "hearsay.yaml:3",
 	// "HEARSAY_JOIN" or "--join". Settings left at their default are absent.
 	Origins map[string]string
-	// Warnings name the HEARSAY_ variables that mean nothing, and so were ignored.
+	// Warnings name what is allowed but probably a mistake: an empty file, or
+	// a HEARSAY_ variable that means nothing.
 	Warnings []string
 }
 
@@ -62,6 +63,9 @@ func Load(sources Sources) (Loaded, error) {
 	}
 	var environ, flags []entry
 	environ, loaded.Warnings = readEnviron(table, sources.Environ)
+	if sources.File != "" && len(file) == 0 {
+		loaded.Warnings = append(loaded.Warnings, sources.File+" holds no settings")
+	}
 	for _, name := range slices.Sorted(maps.Keys(sources.Flags)) {
 		flags = append(flags, entry{name: name, value: input{text: sources.Flags[name]}, where: "--" + name})
 	}

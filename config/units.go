@@ -127,14 +127,11 @@ func ParseDuration(text string) (time.Duration, error) {
 	var total time.Duration
 	for rest := fold(text); rest != ""; {
 		match := durationPartPattern.FindStringSubmatch(rest)
-		if match == nil {
+		if match == nil || match[2] == "" && match[0] != rest {
 			return 0, fmt.Errorf("%q is not a duration; write one such as 200ms, 30s or 5m", text)
 		}
 		number, unit := match[1], match[2]
 		rest = rest[len(match[0]):]
-		if unit == "" && rest != "" {
-			continue // The next round refuses what follows.
-		}
 		if unit == "" && strings.Trim(number, "0.") != "" {
 			return 0, fmt.Errorf("%[1]q has no unit; write %[2]ss for seconds, %[2]sms for milliseconds or %[2]sm for minutes",
 				text, strings.TrimSpace(text))

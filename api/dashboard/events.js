@@ -10,6 +10,7 @@ const kinds = {
   warmup_done: { label: "warmed up", color: "blue" },
   log_gap: { label: "log gap", color: "rose" },
   peer_refused: { label: "refused", color: "rose" },
+  replicas_differ: { label: "mismatch", color: "amber" },
 };
 const query = new URLSearchParams([["max_deletions", 10], ...["object_deleted", ...Object.keys(kinds)].map((kind) => ["kind", kind])]);
 

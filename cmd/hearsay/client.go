@@ -126,13 +126,17 @@ func (c *client) refusal(response *http.Response) error {
 	}
 	switch err := json.NewDecoder(io.LimitReader(response.Body, 1<<20)).Decode(&problem); {
 	case err != nil || problem.Detail == "":
-		return fmt.Errorf("%s answered %s, and not as a Hearsay API would; is that the right address?", c.base, response.Status)
+		return fmt.Errorf("%s: %w", response.Status, c.stranger())
 	case problem.Miss:
 		return errMiss
 	case response.StatusCode == http.StatusUnauthorized && c.token == "":
 		return errors.New("the node needs its token; set HEARSAY_API_TOKEN, or use --api-token-file")
 	}
 	return errors.New(problem.Detail)
+}
+
+func (c *client) stranger() error {
+	return fmt.Errorf("%s did not answer as a Hearsay API would; is that the right address?", c.base)
 }
 
 // fetch calls a route that answers JSON. It returns the document both decoded
@@ -150,7 +154,7 @@ func fetch[T any](c *client, method, path string, body io.Reader) (value T, raw 
 		err = json.Unmarshal(raw, &value)
 	}
 	if err != nil {
-		return value, nil, fmt.Errorf("%s did not answer as a Hearsay API would (%w); is that the right address?", c.base, err)
+		return value, nil, fmt.Errorf("%w: %w", err, c.stranger())
 	}
 	return value, raw, nil
 }

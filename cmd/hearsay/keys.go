@@ -43,7 +43,7 @@ func getCommand() *cobra.Command {
 func printValue(c *client, response *http.Response) error {
 	state := response.Header.Get("Hearsay-State")
 	if state == "" {
-		return fmt.Errorf("%s did not answer as a Hearsay API would; is that the right address?", c.base)
+		return c.stranger()
 	}
 	out := c.cmd.OutOrStdout()
 	if !c.json && !isTerminal(out) {
@@ -114,7 +114,10 @@ func deleteCommand() *cobra.Command {
 
 // write makes a PUT or DELETE, which prints nothing when all goes well.
 func (c *client) write(method, path string, body io.Reader) error {
-	confirmation, _, err := fetch[node.Confirmation](c, method, path, body)
+	confirmation, raw, err := fetch[node.Confirmation](c, method, path, body)
+	if raw != nil && len(confirmation.Pending) == 0 {
+		return c.stranger()
+	}
 	if err == nil && c.json {
 		err = printJSON(c.printer, map[string][]string{"pending": append([]string{}, confirmation.Pending...)})
 	}
@@ -187,7 +190,7 @@ func (c *client) purge(what invalidation) error {
 		return err
 	}
 	if len(confirmation.Confirmed) == 0 {
-		return fmt.Errorf("%s did not confirm the purge as a Hearsay API would; is that the right address?", c.base)
+		return c.stranger()
 	}
 	rows := [][]string{{"MEMBER", "PURGE"}}
 	for _, name := range confirmation.Confirmed {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"errors"
 	"os"
 	"strings"
 
@@ -19,11 +18,10 @@ type settingFlag struct {
 func (f settingFlag) Type() string   { return f.kind }
 func (f settingFlag) String() string { return cmp.Or(f.given[f.name], f.fallback) }
 
+// Set adds to a list that is given twice. Otherwise the last flag wins.
 func (f settingFlag) Set(text string) error {
 	if earlier, twice := f.given[f.name]; twice && f.kind == "list" {
 		text = earlier + "," + text
-	} else if twice {
-		return errors.New("it is given twice")
 	}
 	f.given[f.name] = text
 	return nil

@@ -132,7 +132,7 @@ func eventsCommand() *cobra.Command {
 	}
 	usual := []string{
 		string(telemetry.ObjectDeleted), string(telemetry.MemberJoined), string(telemetry.MemberLeft),
-		string(telemetry.WarmupDone), string(telemetry.LogGap), string(telemetry.PeerRefused),
+		string(telemetry.WarmupDone), string(telemetry.LogGap), string(telemetry.PeerRefused), string(telemetry.ReplicasDiffer),
 	}
 	kinds := cmd.Flags().StringSlice("kind", usual, "the `kinds` to show; there is also memory")
 	completeWith(cmd, "kind", append(usual, string(telemetry.Memory))...)
@@ -166,7 +166,7 @@ func (c *client) follow(kinds []string) error {
 		case c.json:
 			err = printJSON(c.printer, raw)
 		default:
-			err = c.line(fmt.Sprintf("%s  %-14s  %s", event.Time.Local().Format(time.TimeOnly), event.Kind, event.describe()))
+			err = c.line(fmt.Sprintf("%s  %-15s  %s", event.Time.Local().Format(time.TimeOnly), event.Kind, event.describe()))
 		}
 	}
 	return err

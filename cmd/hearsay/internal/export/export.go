@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,6 +20,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	dto "github.com/prometheus/client_model/go"
 	"go.opentelemetry.io/otel"
 	"go.opentelemetry.io/otel/attribute"
 	otelprometheus "go.opentelemetry.io/otel/exporters/prometheus"
@@ -76,7 +78,7 @@ func Start(ctx context.Context, logger *slog.Logger, nodeName, version string) (
 		meterOptions = append(meterOptions, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
 	}
 	meters := sdkmetric.NewMeterProvider(meterOptions...)
-	e := &Exporters{Metrics: promhttp.HandlerFor(registry, promhttp.HandlerOpts{}), providers: []provider{meters}}
+	e := &Exporters{Metrics: promhttp.HandlerFor(withoutCountSuffix(registry), promhttp.HandlerOpts{}), providers: []provider{meters}}
 
 	spans, events := node.WithTracerProvider(tracenoop.NewTracerProvider()), node.WithLoggerProvider(lognoop.NewLoggerProvider())
 	if exporter, ok := tracesSignal().open(ctx, logger); ok {
@@ -89,6 +91,20 @@ func Start(ctx context.Context, logger *slog.Logger, nodeName, version string) (
 	}
 	e.NodeOptions = []node.Option{node.WithMeterProvider(meters), spans, events}
 	return e, nil
+}
+
+// withoutCountSuffix renames gauges such as objects_count, as Prometheus keeps
+// that ending for histograms. A view would rename them for OTLP too.
+func withoutCountSuffix(registry prometheus.Gatherer) prometheus.GathererFunc {
+	return func() ([]*dto.MetricFamily, error) {
+		families, err := registry.Gather()
+		for _, family := range families {
+			if family.GetType() == dto.MetricType_GAUGE {
+				family.Name = new(strings.TrimSuffix(family.GetName(), "_count"))
+			}
+		}
+		return families, err
+	}
 }
 
 // Close sends what is still queued, if the collector takes it promptly.

@@ -65,6 +65,7 @@ func (s *server) applySources() (changed []string, err error) {
 	}
 	s.certificate.Store(pair)
 	s.applyLive(loaded.Config)
+	s.warn(loaded)
 	return changed, nil
 }
 

@@ -193,9 +193,9 @@ func (s *server) announce() {
 
 func (s *server) drain() {
 	cfg := s.node.Config()
+	s.api.Drain()
 	s.logger.Info("stopping")
 	s.notifySystemd("STOPPING=1")
-	s.api.Drain()
 	for _, p := range s.ports {
 		p.server.SetKeepAlivesEnabled(false)
 	}

@@ -1,0 +1,135 @@
+//go:build unix
+
+package main
+
+import (
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"go.yaml.in/yaml/v3"
+)
+
+func readLines(t *testing.T, path, prefix string) (values []string) {
+	t.Helper()
+	data, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	for line := range strings.Lines(string(data)) {
+		if value, ok := strings.CutPrefix(line, prefix); ok {
+			values = append(values, strings.TrimSpace(value))
+		}
+	}
+	return values
+}
+
+// secrets writes the files that both examples expect, as the manual makes them.
+func secrets(t *testing.T) (dir string) {
+	dir = t.TempDir()
+	writeFile(t, dir, "cluster-secret", cli(t, "", "keygen").stdout)
+	writeFile(t, dir, "api-token", cli(t, "", "keygen").stdout)
+	writeFile(t, dir, "accepted-secrets", "")
+	return dir
+}
+
+type probe struct {
+	HTTPGet struct{ Path string } `yaml:"httpGet"`
+}
+
+type container struct {
+	Args      []string
+	Readiness probe `yaml:"readinessProbe"`
+	Liveness  probe `yaml:"livenessProbe"`
+}
+
+func exampleContainer(t *testing.T) container {
+	file, err := os.Open("../../deploy/kubernetes.yaml")
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer file.Close()
+	for decoder := yaml.NewDecoder(file); ; {
+		var object struct {
+			Spec struct {
+				Template struct {
+					Spec struct{ Containers []container }
+				}
+			}
+		}
+		if err := decoder.Decode(&object); err != nil {
+			t.Fatal(err)
+		}
+		if containers := object.Spec.Template.Spec.Containers; len(containers) > 0 {
+			return containers[0]
+		}
+	}
+}
+
+// Only addresses and the secrets' folder differ from the example.
+func TestKubernetesExampleRuns(t *testing.T) {
+	t.Parallel()
+	example, dir := exampleContainer(t), secrets(t)
+	env := append(readLines(t, "../../Dockerfile", "ENV "), "HEARSAY_PORT=tcp://127.0.0.1:1", "HEARSAY_SERVICE_HOST=127.0.0.1")
+	pod := func(peers string) *process {
+		local := strings.NewReplacer("$(POD_IP):7946", "127.0.0.1:0", "0.0.0.0:7380", "127.0.0.1:0", "/etc/hearsay", dir, "hearsay-peers", peers)
+		return launch(t, os.Args[0], env, strings.Split(local.Replace(strings.Join(example.Args, "\n")), "\n")...).ready(t)
+	}
+	token := "--api-token-file=" + filepath.Join(dir, "api-token")
+
+	first := pod("")
+	first.cli(t, "", "set", "c", "k", "warm", token).want(t, exitOK)
+	_, port, _ := net.SplitHostPort(first.Cluster)
+	second := pod("localhost:" + port)
+	wantHTTP(t, 200, "", "GET", second.API+example.Readiness.HTTPGet.Path)
+	wantHTTP(t, 200, "", "GET", second.API+example.Liveness.HTTPGet.Path)
+	wantHTTP(t, 401, "", "GET", second.API+"/v1/stats")
+	second.cli(t, "", "get", "c", "k", token).want(t, exitOK, "warm")
+	if log := first.output.String(); strings.Contains(log, "HEARSAY_") {
+		t.Errorf("an injected variable was noticed:\n%s", log)
+	}
+}
+
+// The test plays systemd: it supplies the credentials and the notification socket.
+func TestSystemdUnitRuns(t *testing.T) {
+	t.Parallel()
+	const unit = "../../deploy/hearsay.service"
+	dir := secrets(t)
+	writeFile(t, dir, "hearsay.yaml", "api: 127.0.0.1:0\ncluster_bind: 127.0.0.1:0\nlog_format: json\n")
+	short, err := os.MkdirTemp("", "") // The path of a socket holds about 100 bytes.
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer os.RemoveAll(short)
+	notices, err := net.ListenPacket("unixgram", filepath.Join(short, "notify"))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer notices.Close()
+	wantNotice := func(want string) {
+		t.Helper()
+		notice := make([]byte, 100)
+		notices.SetDeadline(time.Now().Add(patience))
+		if n, _, err := notices.ReadFrom(notice); string(notice[:n]) != want {
+			t.Fatalf("got %q, %v; want %s", notice[:n], err, want)
+		}
+	}
+
+	env := []string{"NOTIFY_SOCKET=" + notices.LocalAddr().String()}
+	for _, variable := range readLines(t, unit, "Environment=") {
+		env = append(env, strings.ReplaceAll(variable, "%d", dir))
+	}
+	command := strings.Fields(strings.ReplaceAll(readLines(t, unit, "ExecStart=")[0], "/etc/hearsay", dir))
+	p := launch(t, os.Args[0], env, command[1:]...).serving(t)
+	wantNotice("READY=1")
+	wantHTTP(t, 401, "", "GET", p.API+"/v1/stats")
+	p.signal(t, syscall.SIGHUP)
+	p.line(t, `"msg":"reloaded"`)
+	p.signal(t, syscall.SIGTERM)
+	wantNotice("STOPPING=1")
+	p.wantExit(t, exitOK)
+}

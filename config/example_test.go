@@ -1,0 +1,20 @@
+package config_test
+
+import (
+	"fmt"
+
+	"github.com/hearsay-cache/hearsay/config"
+)
+
+func ExampleLoad() {
+	loaded, err := config.Load(config.Sources{Environ: []string{"HEARSAY_MEMORY_LIMIT=1.5 GiB"}}) // or os.Environ()
+	fmt.Println(loaded.Config.MemoryLimit, loaded.Origins["memory_limit"], err)
+	// Output: 1536MiB HEARSAY_MEMORY_LIMIT <nil>
+}
+
+func ExampleConfig_Validate() {
+	cfg := config.Default()
+	cfg.MemoryLimit = config.Bytes(256)
+	fmt.Println(cfg.Validate())
+	// Output: memory_limit: 256B is below the smallest limit, 1MiB
+}
