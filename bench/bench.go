@@ -15,7 +15,7 @@ import (
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
 	"github.com/hearsay-cache/hearsay/bench/internal/report"
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/prometheus/procfs"
 )
 

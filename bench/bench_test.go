@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 )
 
 func TestMain(m *testing.M) {

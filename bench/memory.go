@@ -14,7 +14,7 @@ import (
 	"github.com/hearsay-cache/hearsay/bench/internal/report"
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
 	"github.com/hearsay-cache/hearsay/config"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/node"
 	"golang.org/x/sync/errgroup"
 )

@@ -20,7 +20,7 @@ import (
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
 	"github.com/hearsay-cache/hearsay/bench/internal/report"
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"golang.org/x/sync/errgroup"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/bench/internal/report"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"golang.org/x/sync/errgroup"
 )
 

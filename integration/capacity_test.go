@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/hearsay-cache/hearsay/config"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 )
 
 // healTime is how soon after a fault's end a node must have applied what it missed.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/config"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/node"
 	"go.uber.org/goleak"
 )

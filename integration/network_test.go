@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"golang.org/x/sys/unix"
 )
 

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/config"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/telemetry"
 )
 
@@ -81,6 +81,16 @@ func TestDisagreementOnReplicasIsNamed(t *testing.T) {
 	two := embed(t, "two", func(cfg *config.Config) { cfg.Replicas, cfg.WarmupTimeout = 2, time.Second }, all)
 	all.awaitWarning(t, "replicas")
 	two.awaitWarning(t, "replicas")
+
+	// They stay linked, so that the mistake loses no invalidation.
+	awaitMesh(t, all, two)
+	for _, pair := range [][2]*member{{all, two}, {two, all}} {
+		g := group{"from-" + pair[0].node.Name(), 20, 100}
+		g.write(t, pair[0])
+		must(t, g.check(t, pair[0], g.count))
+		_, err := pair[1].InvalidateTag(t.Context(), g.tag)
+		must(t, errors.Join(err, g.check(t, pair[0], 0)))
+	}
 }
 
 func TestGarbageOnTheClusterPort(t *testing.T) {

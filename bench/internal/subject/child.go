@@ -16,7 +16,7 @@ import (
 	"syscall"
 
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 )
 
 // Command is the argument with which the program must call Serve.

@@ -6,7 +6,7 @@ import (
 
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
 	"github.com/hearsay-cache/hearsay/config"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/node"
 )
 

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
-	"github.com/hearsay-cache/hearsay/integration/testbed"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 )
 
 const (

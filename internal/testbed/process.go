@@ -1,5 +1,5 @@
 // Package testbed runs real Hearsay processes, and the other servers that the
-// integration tests and the benchmarks need. It is no part of the supported API.
+// integration tests and the benchmarks need.
 //
 // Whoever starts a process stops it. On Linux it also dies with its parent.
 // Every type is safe for concurrent use.
