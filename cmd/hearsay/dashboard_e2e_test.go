@@ -1,0 +1,189 @@
+//go:build e2e && unix
+
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+)
+
+// page is a tab of Chromium. An exception or a breach of the content security policy fails the test.
+type page struct {
+	t   *testing.T
+	ctx context.Context
+}
+
+func openBrowser(t *testing.T, options ...chromedp.ExecAllocatorOption) page {
+	ctx, cancel := context.WithTimeout(context.Background(), 80*time.Second)
+	ctx, closeBrowser := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:], append(options, chromedp.NoSandbox)...)...)
+	ctx, closeTab := chromedp.NewContext(ctx)
+	p := page{t, ctx}
+	messages, done := chromedp.Console(ctx), make(chan struct{})
+	go func() {
+		defer close(done)
+		for message, err := range messages {
+			if err == nil && (message.IsException() || message.Source == "security") {
+				t.Errorf("the console says: %s", message)
+			}
+		}
+	}()
+	t.Cleanup(func() {
+		closeTab()
+		closeBrowser()
+		cancel()
+		<-done
+	})
+	p.do(chromedp.EmulateViewport(1440, 900))
+	return p
+}
+
+func (p page) do(steps ...chromedp.Action[chromedp.Void]) {
+	p.t.Helper()
+	if err := chromedp.Do(p.ctx, steps...); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+func (p page) eval(expression string) string {
+	p.t.Helper()
+	value, err := chromedp.Run(p.ctx, chromedp.Evaluate[string]("(async () => String(await ("+expression+")))()", chromedp.EvalAwaitPromise))
+	if err != nil {
+		p.t.Fatalf("%s: %v", expression, err)
+	}
+	return value
+}
+
+// until waits for a JavaScript expression to give a text with part in it.
+func (p page) until(expression, part string) {
+	p.t.Helper()
+	eventually(p.t, func() error {
+		if got := strings.Join(strings.Fields(p.eval(expression)), " "); !strings.Contains(got, part) {
+			return fmt.Errorf("%s gives %q, want %q in it", expression, got, part)
+		}
+		return nil
+	})
+}
+
+func (p page) shows(selector, part string) {
+	p.t.Helper()
+	p.until(fmt.Sprintf("document.querySelector(%q)?.innerText", selector), part)
+}
+
+// screenshot saves the page among the test's artifacts, which `go test -artifacts` keeps.
+func (p page) screenshot(name string) {
+	p.t.Helper()
+	image, err := chromedp.Run(p.ctx, chromedp.FullScreenshot(100))
+	if err == nil {
+		err = os.WriteFile(filepath.Join(p.t.ArtifactDir(), name+".png"), image, 0o600)
+	}
+	if err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+func (p page) prefer(scheme string) {
+	p.t.Helper()
+	features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
+	if _, err := chromedp.Call(p.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: features}); err != nil {
+		p.t.Fatal(err)
+	}
+}
+
+func TestE2EDashboard(t *testing.T) {
+	const markup = `<img src=x onerror=alert(1)>`
+	t.Setenv("HEARSAY_API_TOKEN", "hunter2")
+	nodes := serveCluster(t, nil, "first", "<b>second</b>", "third")
+	p := openBrowser(t)
+
+	p.do(chromedp.Navigate(nodes[0].API))
+	p.until("document.activeElement.id", "token")
+	p.do(chromedp.KeyEvent("wrong" + kb.Enter))
+	p.shows("#sign-in", "refused")
+	p.screenshot("token")
+	p.do(chromedp.KeyEvent("hunter2" + kb.Enter))
+	p.shows("#members", "<b>second</b> ready")
+	p.shows("#member-count", "3 live")
+
+	// The plots move: flat while the node is idle, and raised once it is read.
+	const height = `document.querySelector("#plot-requests .area.teal")?.getBBox().height`
+	p.until(height+" === 0", "true")
+	nodes[1].cli(t, markup, "set", "<i>cache</i>", markup, "--tag", "<u>tag</u>").want(t, exitOK)
+	for _, n := range nodes {
+		eventually(t, func() error {
+			if got := n.cli(t, "", "get", "<i>cache</i>", markup); got.stdout != markup {
+				return fmt.Errorf("got %+v", got)
+			}
+			return nil
+		})
+	}
+	p.until(height+" > 0", "true")
+	p.do(chromedp.Focus("#plot-requests .plot"), chromedp.KeyEvent(kb.ArrowLeft))
+	p.shows("#plot-requests .headline", "a second at ")
+	p.shows("#caches", "<i>cache</i> 1")
+
+	// From here on, by keyboard: through the lookup form, past its result, and through the purge form.
+	p.do(chromedp.Focus("#lookup [name=by]"), chromedp.KeyEvent(kb.Tab+"<i>cache</i>"+kb.Tab+markup+kb.Enter))
+	p.shows("#lookup-result", "fresh with no expiry Size 28 B Tags <u>tag</u> "+markup)
+	p.do(chromedp.KeyEvent(strings.Repeat(kb.Tab, 6) + "<u>tag</u>" + kb.Enter))
+	p.shows("#purge-result", "Confirmed by 3 of 3")
+	p.shows("#purge-result", "✓ <b>second</b>")
+	for _, n := range nodes {
+		n.cli(t, "", "get", "<i>cache</i>", markup).want(t, exitMiss)
+	}
+	p.shows("#events", "by tag <i>cache</i> "+markup)
+	p.until(`document.querySelector("#plot-deletions .bar.violet").getBBox().height > 0`, "true")
+	if made := p.eval(`document.querySelectorAll("main img, main i, main u, #members b, #purge-result b").length`); made != "0" {
+		t.Errorf("%s elements were made from users' text", made)
+	}
+
+	nodes[2].signal(t, syscall.SIGTERM)
+	p.shows("#members", "third gone")
+	p.shows("#events", "left third")
+
+	const background = "getComputedStyle(document.body).backgroundColor"
+	p.prefer("light")
+	light := p.eval(background)
+	p.screenshot("light")
+	p.prefer("dark")
+	if dark := p.eval(background); dark == light {
+		t.Errorf("the background is %s in both schemes", dark)
+	}
+	p.do(chromedp.EmulateViewport(360, 740))
+	p.until("document.documentElement.scrollWidth <= innerWidth && innerWidth", "360")
+	p.screenshot("narrow-dark")
+	if foreign := p.eval(`performance.getEntriesByType("resource").map((r) => r.name).filter((url) => !url.startsWith(origin))`); foreign != "" {
+		t.Errorf("the page loaded %s", foreign)
+	}
+
+	nodes[0].signal(t, syscall.SIGTERM)
+	p.shows("#outage", "not answering")
+}
+
+func TestE2EOtherPagesCannotReachTheAPI(t *testing.T) {
+	n := serve(t, nil)
+	n.cli(t, "", "set", "c", "k", "kept").want(t, exitOK)
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, "<!doctype html>") }))
+	defer other.Close()
+	p := openBrowser(t, chromedp.Flag("host-resolver-rules", "MAP rebound.test 127.0.0.1"), chromedp.Flag("no-proxy-server", true))
+
+	p.do(chromedp.Navigate(other.URL))
+	p.eval(fmt.Sprintf(`fetch("%s/v1/invalidate", {method: "POST", mode: "no-cors", body: '{"all":true}'}).catch(String)`, n.API))
+	p.do(chromedp.Navigate(strings.Replace(n.API, "127.0.0.1", "rebound.test", 1)))
+	if status := p.eval(`fetch("/v1/caches/c/keys/k", {method: "DELETE"}).then((r) => r.status)`); status != "403" {
+		t.Errorf("under a rebound name, DELETE gives %s", status)
+	}
+	n.cli(t, "", "get", "c", "k").want(t, exitOK, "kept")
+}

@@ -1,0 +1,39 @@
+# Prometheus alerting rules. docs/operations.md says what to do about each.
+# They assume one cluster, scraped as the job hearsay.
+groups:
+  - name: hearsay
+    rules:
+      - alert: HearsayClusterSplit
+        expr: hearsay_members < on (job) group_left sum by (job) (up{job="hearsay"})
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not see every node, and may serve what was purged elsewhere"
+      - alert: HearsayReplicationLag
+        expr: min_over_time(hearsay_replication_lag[2m]) > 1000
+        labels: {severity: warning}
+        annotations:
+          summary: "A peer is behind on the writes and purges of {{ $labels.instance }}"
+      - alert: HearsayLogGap
+        expr: increase(hearsay_log_gaps_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} missed records for good, and dropped its contents"
+      - alert: HearsayNotReady
+        expr: hearsay_ready == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is still warming up"
+      - alert: HearsayShedding
+        expr: rate(hearsay_shed_inserts_total[5m]) > 0.01 * rate(hearsay_inserts_total[5m])
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} drops over 1% of its inserts"
+      - alert: HearsayTooSmall
+        expr: rate(hearsay_misses_total[15m]) > rate(hearsay_hits_total[15m]) and on (job, instance) rate(hearsay_object_deleted_total{reason="lru_nuked"}[15m]) > 0
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} is evicting, and misses more than half of its reads"
