@@ -16,19 +16,9 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-// A mark is the first byte of a node.Mark. Nodes of different releases share them.
-type mark byte
-
 const (
-	noMark          mark = 0
-	markUncacheable mark = 'u' // Requests go to the origin side by side, as they were sent.
-	markFailed      mark = 'f' // Those who waited do not queue again, and no refresh starts.
-	markSlow        mark = 's' // Nobody waits: a stale response is served at once, where allowed.
-)
-
-const (
-	markTTL   = time.Minute
-	failedTTL = time.Second
+	// streamWait is how long others wait for a body of unknown length.
+	streamWait = 3 * time.Second
 	// maxHeaderSize bounds a stored header, which every hit copies.
 	maxHeaderSize = record.MaxField
 	// sealRoom is room in a spool for what is known only after the body: its
@@ -102,8 +92,8 @@ func (f *fill) start(resp *http.Response) string {
 // run stores the response before the client sees its end.
 func (f *fill) run(resp *http.Response, h http.Header, pack bool) {
 	defer f.spool.Finish()
-	defer f.lease.Release()
-	buf, err := f.spool.Fill(f.load.ctx)
+	defer func() { f.lease.Release() }()
+	buf, err := f.collect(resp.ContentLength, h)
 	if f.body.filling.Store(false); err != nil {
 		if resp.ContentLength < 0 {
 			f.body.pause.Store(0) // It is a stream like any other now.
@@ -133,6 +123,46 @@ func (f *fill) run(resp *http.Response, h http.Header, pack bool) {
 	}
 	options := f.options(&rec, tags)
 	f.store(rec.Seal(buf), options)
+}
+
+// collect reads the body. One of unknown length that goes on and on may have
+// no end, so after streamWait the fill stops making others wait for it.
+func (f *fill) collect(length int64, h http.Header) ([]byte, error) {
+	if length >= 0 {
+		return f.spool.Fill(f.load.ctx)
+	}
+	var checked []string
+	var valid bool
+	swapped := make(chan struct{})
+	timer := time.AfterFunc(streamWait, func() {
+		defer close(swapped)
+		checked, valid = f.stepAside(h)
+	})
+	buf, err := f.spool.Fill(f.load.ctx)
+	if timer.Stop() {
+		return buf, err
+	}
+	<-swapped
+	// A tag that the handler added since may have been purged under the first lease.
+	if _, tags, _ := f.record(h, nil); err == nil && (!valid || !slices.Equal(tags, checked)) {
+		return nil, node.ErrInvalidated
+	}
+	return buf, err
+}
+
+// stepAside trades the lease for one that nobody waits for. The new one is taken
+// before the old one is checked, so no purge of these tags falls between them.
+func (f *fill) stepAside(h http.Header) (tags []string, valid bool) {
+	_, tags, _ = f.record(h, nil)
+	alone, err := f.node.Acquire(f.load.ctx, CacheName, f.key, node.LeaseOptions{Alone: true})
+	if err != nil {
+		return nil, false
+	}
+	valid = f.lease.Valid(f.load.ctx, tags, keyURL(f.key))
+	f.mark(markUncacheable, markTTL, node.LeaveObject)
+	f.lease.Release()
+	f.lease = alone
+	return tags, valid
 }
 
 // restore stores an old response again with a new header, and reports whether it did.
@@ -217,57 +247,4 @@ func (f *fill) store(value []byte, options node.FillOptions) bool {
 	err := f.lease.Store(context.WithoutCancel(f.load.ctx), value, options)
 	f.count(err)
 	return err == nil
-}
-
-// count records how storing ended, and leaves the mark that follows from it.
-func (f *fill) count(err error) {
-	switch {
-	case err == nil:
-		f.metrics.stores[storeDone].Add(1)
-	case errors.Is(err, node.ErrInvalidated):
-		f.metrics.stores[storeInvalidated].Add(1)
-	case errors.Is(err, spool.ErrTooLarge), errors.Is(err, node.ErrTooLarge):
-		f.refuse(storeTooLarge)
-	case errors.Is(err, spool.ErrNoRoom), errors.Is(err, node.ErrNoRoom), errors.Is(err, node.ErrShed):
-		f.metrics.stores[storeShed].Add(1)
-		f.fail(false)
-	default:
-		f.metrics.stores[storeIncomplete].Add(1)
-		if isTimeout(err) && aborted(f.load.ctx) {
-			f.fail(true)
-		}
-	}
-}
-
-// refuse notes that the response is not one to store.
-func (f *fill) refuse(why storeResult) {
-	f.metrics.stores[why].Add(1)
-	switch {
-	case f.status >= http.StatusInternalServerError || f.status == http.StatusTooManyRequests:
-		f.fail(false) // That will pass, and says nothing about the URL.
-	case f.status == http.StatusNotModified || f.status == http.StatusPartialContent:
-		// The client's own conditions caused it. The mark that let them through must be able to run out.
-	case f.supersedes:
-		f.mark(markUncacheable, markTTL, node.DropObject)
-	case !f.marked:
-		f.mark(markUncacheable, markTTL, node.LeaveObject)
-	}
-}
-
-// fail notes that the origin gave nothing to store this time.
-func (f *fill) fail(slow bool) {
-	switch {
-	case f.marked:
-	case slow:
-		f.mark(markSlow, 2*max(f.opts.OriginTimeout, f.opts.WaitTimeout), node.LeaveObject)
-	default:
-		f.mark(markFailed, failedTTL, node.LeaveObject)
-	}
-}
-
-func (f *fill) mark(m mark, ttl time.Duration, effect node.MarkEffect) {
-	if !f.quiet {
-		// Without the mark, waiters only take longer to find out.
-		_ = f.lease.Mark(context.WithoutCancel(f.load.ctx), node.Mark{Data: []byte{byte(m)}, TTL: ttl, URL: keyURL(f.key), Effect: effect})
-	}
 }

@@ -150,8 +150,8 @@ func (x *exchange) startSpan(ctx context.Context) (context.Context, trace.Span) 
 		ctx = x.propagator().Extract(ctx, propagation.HeaderCarrier(x.req.Header))
 	}
 	return x.node.Tracer().Start(ctx, "hearsay.load", trace.WithSpanKind(kind), trace.WithAttributes(
-		attribute.String("cache", CacheName), attribute.String("http.request.method", x.req.Method),
-		attribute.String("url.full", withoutQuery(x.req.url())), attribute.String("result", x.status.result.String())))
+		attribute.String("hearsay.cache", CacheName), attribute.String("http.request.method", x.req.Method),
+		attribute.String("url.full", withoutQuery(x.req.url())), attribute.String("hearsay.http.lookup", x.status.result.String())))
 }
 
 // call sends out to the origin within the span that its context holds.

@@ -13,9 +13,14 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-// maxWaits is how many fetches of one key a request waits through. It bounds
-// the queue behind fetches that neither store a response nor leave a mark.
-const maxWaits = 3
+const (
+	// maxWaits is how many fetches of one key a request waits through. It bounds
+	// the queue behind fetches that neither store a response nor leave a mark.
+	maxWaits = 3
+	// staleWait is how long a request waits for another's fetch if
+	// stale-if-error would let it have the stored response.
+	staleWait = 2 * time.Second
+)
 
 // A step is what to do with a request next.
 type step uint8
@@ -44,6 +49,7 @@ type exchange struct {
 	occupied bool // key holds a response, but not one for this request.
 
 	waited     bool
+	impatient  bool // It has waited for staleWait.
 	lease      node.Lease
 	validating bool // The origin is asked whether stored still holds.
 	asSent     bool // The origin gets the client's own conditions and range.
@@ -57,8 +63,8 @@ func (x *exchange) close() {
 }
 
 // plan looks the request up, and waits until it can be answered from the cache
-// or it is its turn to fetch. The error is that of the request's context. A
-// stale response is refreshed in the background through refresh.
+// or it is its turn to fetch. The error is the context's, or the timeout of
+// the fetch that it waited for. A stale response is refreshed in the background through refresh.
 func (x *exchange) plan(refresh func(*exchange) origin) (step, error) {
 	next, err := x.decide(refresh)
 	if next != stepStored && next != stepFetch {
@@ -94,20 +100,35 @@ func (x *exchange) decide(refresh func(*exchange) origin) (step, error) {
 		if x.req.directives.NoStore || x.req.directives.OnlyIfCached || !x.storableKey() {
 			return x.bypass()
 		}
+		if waits > 0 && x.mark == markSlow && !x.background {
+			return stepPass, errOriginTimeout // It has waited as long as its own fetch would have.
+		}
 		if deadline.IsZero() {
 			deadline = time.Now().Add(x.opts.WaitTimeout)
 		}
-		alone := x.goesAlone() || waits >= maxWaits || waits > 0 && x.mark == markFailed || time.Now().After(deadline)
-		lease, err := x.node.Acquire(x.req.Context(), CacheName, x.key,
-			node.LeaseOptions{Seen: x.loan.Version, Timeout: x.opts.WaitTimeout, Alone: alone})
-		if err != nil {
+		alone := x.goesAlone() || waits >= maxWaits || x.mark == markFailed && (waits > 0 || !x.found) || time.Now().After(deadline)
+		lease, err := x.acquire(alone)
+		switch {
+		case lease != nil:
+			x.leased(lease)
+			return stepFetch, nil
+		case errors.Is(err, context.DeadlineExceeded) && x.req.Context().Err() == nil:
+			x.impatient = true
+		case err != nil:
 			return x.bypass()
-		}
-		if lease != nil {
-			return x.leased(lease, time.Now().After(deadline)), nil
 		}
 		x.waited = true
 	}
+}
+
+func (x *exchange) acquire(alone bool) (node.Lease, error) {
+	ctx := x.req.Context()
+	if !alone && !x.background && x.usableOnError() {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, staleWait)
+		defer cancel()
+	}
+	return x.node.Acquire(ctx, CacheName, x.key, node.LeaseOptions{Seen: x.loan.Version, Timeout: x.opts.WaitTimeout, Alone: alone})
 }
 
 func (x *exchange) bypass() (step, error) {
@@ -205,7 +226,7 @@ func (x *exchange) reuse(woken bool, refresh func(*exchange) origin) bool {
 	case use == policy.ServeAndRefresh:
 		x.status = cacheStatus{result: resultStale, detail: "stale-while-revalidate"}
 		x.refreshLater(refresh)
-	case (x.mark == markSlow || x.mark == markFailed && woken) && x.usableOnError():
+	case (x.impatient || x.mark == markSlow || x.mark == markFailed && woken) && x.usableOnError():
 		x.status = cacheStatus{result: resultStale, detail: detailIfError}
 		x.refreshLater(refresh)
 	case x.loan.State == node.Fresh:
@@ -242,19 +263,13 @@ func (x *exchange) goesAlone() bool {
 }
 
 // leased settles how to fetch, now that it is this request's turn.
-func (x *exchange) leased(lease node.Lease, overdue bool) step {
+func (x *exchange) leased(lease node.Lease) {
 	// The lease knows only of purges after its grant. One between the lookup and
 	// the grant has removed the response, and a 304 must not bring it back.
 	x.validating = x.found && x.stillStored()
-	if overdue && !x.background && x.validating && x.usableOnError() {
-		lease.Release()
-		x.status = cacheStatus{result: resultStale, detail: detailIfError}
-		return stepStored
-	}
 	if !x.found {
 		x.close()
 	}
 	x.lease = lease
 	x.asSent = x.req.Method == http.MethodHead || !x.found && (x.mark == markUncacheable || x.occupied && x.req.authorized)
-	return stepFetch
 }

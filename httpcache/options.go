@@ -17,7 +17,7 @@ const CacheName = "http"
 
 const (
 	defaultKeep          = time.Hour
-	defaultWaitTimeout   = 5 * time.Second
+	defaultWaitTimeout   = 20 * time.Second
 	defaultOriginTimeout = 15 * time.Second
 	defaultMaxVariants   = 32
 	maxMaxVariants       = 256
@@ -73,7 +73,7 @@ type Options struct {
 	GzipMinSize int
 
 	// WaitTimeout is how long a request waits for another's fetch of the same
-	// response before it asks the origin itself. 0 means 5 seconds.
+	// response before it asks the origin itself. 0 means 20 seconds.
 	WaitTimeout time.Duration
 	// OriginTimeout is how long the origin may take to begin a response, and
 	// how long it may then pause in a body that is being stored or has a known

@@ -66,7 +66,7 @@ func (s *cacheStatus) append(b []byte) []byte {
 	}
 	if s.hasTTL {
 		seconds := int64(s.ttl / time.Second)
-		if s.ttl < 0 {
+		if s.ttl%time.Second < 0 {
 			seconds-- // Rounded down, so that stale is always negative.
 		}
 		b = strconv.AppendInt(append(b, "; ttl="...), seconds, 10)

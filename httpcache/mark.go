@@ -1,0 +1,79 @@
+package httpcache
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/httpcache/internal/spool"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// A mark is the first byte of a node.Mark. Nodes of different releases share them.
+type mark byte
+
+const (
+	noMark          mark = 0
+	markUncacheable mark = 'u' // Requests go to the origin side by side, as they were sent.
+	markFailed      mark = 'f' // Those who waited do not queue again, and no refresh starts.
+	markSlow        mark = 's' // Nobody waits: a stale response is served at once, where allowed.
+)
+
+const (
+	markTTL   = time.Minute
+	failedTTL = time.Second
+)
+
+// count records how storing ended, and leaves the mark that follows from it.
+func (f *fill) count(err error) {
+	switch {
+	case err == nil:
+		f.metrics.stores[storeDone].Add(1)
+	case errors.Is(err, node.ErrInvalidated):
+		f.metrics.stores[storeInvalidated].Add(1)
+	case errors.Is(err, spool.ErrTooLarge), errors.Is(err, node.ErrTooLarge):
+		f.refuse(storeTooLarge)
+	case errors.Is(err, spool.ErrNoRoom), errors.Is(err, node.ErrNoRoom), errors.Is(err, node.ErrShed):
+		f.metrics.stores[storeShed].Add(1)
+		f.fail(false)
+	default:
+		f.metrics.stores[storeIncomplete].Add(1)
+		if isTimeout(err) && aborted(f.load.ctx) {
+			f.fail(true)
+		}
+	}
+}
+
+// refuse notes that the response is not one to store.
+func (f *fill) refuse(why storeResult) {
+	f.metrics.stores[why].Add(1)
+	switch {
+	case f.status >= http.StatusInternalServerError || f.status == http.StatusTooManyRequests:
+		f.fail(false) // That will pass, and says nothing about the URL.
+	case f.status == http.StatusNotModified || f.status == http.StatusPartialContent:
+		// The client's own conditions caused it. The mark that let them through must be able to run out.
+	case f.supersedes:
+		f.mark(markUncacheable, markTTL, node.DropObject)
+	case !f.marked:
+		f.mark(markUncacheable, markTTL, node.LeaveObject)
+	}
+}
+
+// fail notes that the origin gave nothing to store this time.
+func (f *fill) fail(slow bool) {
+	switch {
+	case f.marked:
+	case slow:
+		f.mark(markSlow, 2*max(f.opts.OriginTimeout, f.opts.WaitTimeout), node.LeaveObject)
+	default:
+		f.mark(markFailed, failedTTL, node.LeaveObject)
+	}
+}
+
+func (f *fill) mark(m mark, ttl time.Duration, effect node.MarkEffect) {
+	if !f.quiet {
+		// Without the mark, waiters only take longer to find out.
+		_ = f.lease.Mark(context.WithoutCancel(f.load.ctx), node.Mark{Data: []byte{byte(m)}, TTL: ttl, URL: keyURL(f.key), Effect: effect})
+	}
+}
