@@ -25,6 +25,7 @@ type Loader[V any] func(ctx context.Context) (V, error)
 // needs no closing, and is meant to be made once and kept.
 type Cache[V any] struct {
 	settings atomic.Pointer[settings[V]]
+	horizon  horizon
 	born     time.Time
 	counts   *counters
 
@@ -81,6 +82,7 @@ func New[V any](storage Storage, name string, opts Options, typed ...TypedOption
 		flights:    map[string]*flight[V]{},
 		writing:    map[string]*writers{},
 	}
+	c.horizon.close()
 	c.buffers.New = func() any { return new([]byte) }
 	if c.stamper, _ = storage.(stamper); c.stamper != nil {
 		// A node makes room for its stamps at their first use. A read should evict nothing.

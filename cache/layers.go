@@ -12,15 +12,7 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-const (
-	// L2 does not see L1's hits, and would evict the hottest values first. So
-	// a hit reads L2 if its entry has not for touchEvery, and its processor
-	// has not for touchGap. The second bound caps the cost at any hit rate.
-	touchEvery = time.Second
-	touchGap   = 200 * time.Microsecond
-
-	maxPooledBuffer = 1 << 20
-)
+const maxPooledBuffer = 1 << 20
 
 // held is a value in L1. Only its atomics change once it is there. The fields
 // that a hit reads come first.
@@ -37,45 +29,17 @@ type held[V any] struct {
 	stored       string
 }
 
+// refreshAt returns when a read is to start a refresh, or else when the value expires.
+func (h *held[V]) refreshAt(ahead float64) time.Duration {
+	return h.expires - max(refreshWindow(h.ttl, ahead), 0)
+}
+
 func (h *held[V]) result(now time.Duration) Result[V] {
 	res := Result[V]{Value: h.value, Source: FromL1, Remaining: Forever}
 	if h.expires != Forever {
 		res.Remaining = h.expires - now
 	}
 	return res
-}
-
-// hit is the fast path. It returns key's value in L1 and the time, if serving
-// that value is all there is to do.
-func (c *Cache[V]) hit(ctx context.Context, key string, opts []Option) (*held[V], time.Duration) {
-	table := c.settings.Load().l1
-	if table == nil {
-		return nil, 0
-	}
-	h := table.Get(key)
-	if h == nil {
-		return nil, 0
-	}
-	now := c.now()
-	if int64(now) >= h.quietUntil.Load() || !h.stamp.Current() {
-		return nil, 0
-	}
-	for i := range opts {
-		opt := &opts[i]
-		if opt.malformed || checkTags(opt.tags) != nil || h.expires-now <= refreshWindow(h.ttl, opt.refreshAhead) {
-			return nil, 0
-		}
-	}
-	stripe := c.counts.stripe()
-	stripe.hits[FromL1].Add(1)
-	if int64(now-touchEvery) >= h.touched.Load() && int64(now) >= stripe.nextTouch.Load() && c.stamper != nil {
-		stripe.nextTouch.Store(int64(now + touchGap))
-		h.touched.Store(int64(now))
-		buf := c.borrowBuffer()
-		entry, _ := c.storage.Lookup(ctx, c.name, h.stored, *buf) // Only its effect on L2's order is wanted.
-		c.returnBuffer(buf, entry.Value)
-	}
-	return h, now
 }
 
 func (c *Cache[V]) borrowBuffer() *[]byte {
@@ -128,7 +92,7 @@ func (c *Cache[V]) hold(r *request[V], p *permit[V], entry *node.Entry, value V)
 		if c.stamper == nil {
 			h.trustedUntil = min(h.expires, after(p.now, cmp.Or(s.L1TTL, defaultL1TTL)))
 		}
-		h.quietUntil.Store(int64(min(h.trustedUntil, h.expires-max(refreshWindow(h.ttl, s.RefreshAhead), 0))))
+		h.quietUntil.Store(int64(min(h.trustedUntil, h.refreshAt(s.RefreshAhead))))
 	}
 	s.l1.Put(e, p.fence)
 }

@@ -56,7 +56,8 @@ const cacheLine = 128
 type stripe struct {
 	hits      [FromLoader]atomic.Uint64 // by Source; FromNowhere counts misses
 	nextTouch atomic.Int64
-	_         [cacheLine - 8*(FromLoader+1)]byte
+	lapStart  atomic.Int64 // when its count of L1 hits last passed a multiple of lapHits
+	_         [cacheLine - 8*(FromLoader+2)]byte
 }
 
 type counters struct {
