@@ -41,11 +41,11 @@ func parseOptions(args []string) (o options, names []string, err error) {
 	o.patterns = list{subject.Zipf, subject.Uniform, subject.Hot}
 	flags := flag.NewFlagSet("bench", flag.ContinueOnError)
 	flags.IntVar(&o.rounds, "rounds", 5, "turns for each contestant")
-	flags.DurationVar(&o.duration, "duration", 0, "the length of a turn (default 400ms; proxy and cluster 2s; memory's idle time 10s; soak 20m)")
+	flags.DurationVar(&o.duration, "duration", 0, "the length of a turn (default 300ms; proxy and cluster 2s; memory's idle time 10s; soak 20m)")
 	flags.Var(&o.contestants, "contestants", "the `names` of those to run (default all)")
 	flags.Var(&sizes, "sizes", "value `sizes`; the first runs with every pattern")
 	flags.Var(&o.patterns, "patterns", "key `patterns`; the first runs with every size")
-	flags.IntVar(&o.keys, "keys", 1<<20, "how many keys; fewer for values over 256 bytes, so as to hold the same bytes")
+	flags.IntVar(&o.keys, "keys", 1<<20, "how many keys of 256-byte values; other sizes get a quarter of these keys or bytes")
 	flags.IntVar(&o.workers, "workers", runtime.GOMAXPROCS(0), "goroutines that make requests")
 	flags.IntVar(&o.objects, "objects", 10_000_000, "how many objects scale grows to")
 	flags.StringVar(&limit, "limit", limit, "the memory limit of rss, memory and soak, and four times that of hits-rss")

@@ -69,18 +69,19 @@ func (b *bench) slowdown(ctx context.Context, small, large subject.Data) error {
 		names = append(names, name, name+suffix)
 	}
 	t := &report.Table{ID: "scale/reads", Title: fmt.Sprintf("Reads of %s keys at %s objects, and at a tenth of that", b.patterns[0], humanize.Comma(int64(large.Keys)))}
-	_, err := b.run(ctx, race{t, names, func(c *subject.Child, row string) {
-		w := subject.Workload{Data: large, Pattern: b.patterns[0], Workers: b.workers}
-		name, isSmall := strings.CutSuffix(row, suffix)
-		if isSmall {
-			w.Data = small
+	all, err := lineUp(ctx, names, func(c *subject.Child, row string) int {
+		if name, isSmall := strings.CutSuffix(row, suffix); isSmall {
+			return fill(c, name, small)
 		}
-		filled(w, 1)(c, name)
-	}})
+		return fill(c, row, large)
+	})
 	if err != nil {
 		return err
 	}
-	t.Versus = false
+	defer all.close()
+	if _, err := b.race(t, all, subject.Workload{Data: large, Pattern: b.patterns[0], Workers: b.workers}, false); err != nil {
+		return err
+	}
 	growth := func(name string) float64 { return t.Median(name+suffix) / t.Median(name) }
 	t.Check("growth of the read time over fastcache's", growth(contestant.Hearsay)/growth(contestant.Fastcache), report.AtMost, 1)
 	b.publish(t)

@@ -13,43 +13,74 @@ import (
 	"github.com/hearsay-cache/hearsay/bench/internal/subject"
 )
 
-// race is one throughput table.
-type race struct {
-	table *report.Table
-	names []string
-	// setUp leaves the child ready for Measure.
-	setUp func(c *subject.Child, name string)
+// redisKeys caps the keys in Redis. Its time goes into round trips, so more would only lengthen the set-up.
+const redisKeys = 1 << 16
+
+// lane is a contestant with its data.
+type lane struct {
+	name string
+	keys int
+	*subject.Child
 }
 
-// run fills the race's table, and returns another of the allocations per request.
-func (b *bench) run(ctx context.Context, r race) (allocs *report.Table, err error) {
-	r.table.Unit, r.table.Versus = "M/s", true
-	turn, names := b.turn(400*time.Millisecond), r.names
-	var children []*subject.Child
+// lanes are the contestants of one or more throughput tables. They are paused between turns.
+type lanes []lane
+
+// lineUp starts a child for each name. open fills it, and returns how many keys requests are to pick from.
+func lineUp(ctx context.Context, names []string, open func(c *subject.Child, name string) (keys int)) (all lanes, err error) {
 	for _, name := range names {
 		c, err := subject.Start(ctx)
 		if err != nil {
+			all.close()
 			return nil, err
 		}
-		defer c.Close()
-		r.setUp(c, name)
-		subject.Call[subject.Rate](c, "Measure", turn/2)
-		if err := cmp.Or(b.profile(c, r.table.ID, name), c.Err()); err != nil {
-			return nil, fmt.Errorf("%s: %w", name, err)
+		all = append(all, lane{name, open(c, name), c})
+		if c.Pause(); c.Err() != nil {
+			all.close()
+			return nil, fmt.Errorf("%s: %w", name, c.Err())
 		}
-		c.Pause()
-		children = append(children, c)
+	}
+	return all, nil
+}
+
+func (all lanes) close() {
+	for _, l := range all {
+		l.Close()
+	}
+}
+
+// race fills t with the rates of a workload, and returns a table of the allocations per request.
+func (b *bench) race(t *report.Table, all lanes, w subject.Workload, age bool) (allocs *report.Table, err error) {
+	t.Unit = "M/s"
+	turn := b.turn(300 * time.Millisecond)
+	for _, l := range all {
+		l.Resume()
+		w.Keys = l.keys
+		if subject.Do(l.Child, "Prepare", w); age {
+			subject.Do(l.Child, "AgeHeap", subject.None{})
+		}
+		subject.Call[subject.Rate](l.Child, "Measure", turn/2)
+		if err := cmp.Or(b.profile(l.Child, t.ID, l.name), l.Err()); err != nil {
+			return nil, fmt.Errorf("%s: %w", l.name, err)
+		}
+		l.Pause()
 	}
 	allocs = new(report.Table)
-	return allocs, b.alternate(len(names), func(i int) error {
-		c := children[i]
-		c.Resume()
-		rate := subject.Call[subject.Rate](c, "Measure", turn)
-		c.Pause()
-		allocs.Add(names[i], rate.AllocsPerOp)
-		r.table.Add(names[i], rate.PerSecond/1e6).Note = describe(rate)
-		return c.Err()
+	err = b.alternate(len(all), func(i int) error {
+		l := all[i]
+		l.Resume()
+		rate := subject.Call[subject.Rate](l.Child, "Measure", turn)
+		l.Pause()
+		allocs.Add(l.name, rate.AllocsPerOp)
+		t.Add(l.name, rate.PerSecond/1e6).Note = describe(rate)
+		return l.Err()
 	})
+	for _, l := range all {
+		l.Resume()
+		subject.Do(l.Child, "EndProfile", subject.None{})
+		l.Pause()
+	}
+	return allocs, err
 }
 
 func describe(rate subject.Rate) string {
@@ -63,8 +94,13 @@ func describe(rate subject.Rate) string {
 	return strings.Join(notes, ", ")
 }
 
+// data returns -keys keys at the headline size. At other sizes it returns a
+// quarter of those keys or of those bytes, whichever is less.
 func (b *bench) data(size int) subject.Data {
-	return subject.Data{Keys: max(b.keys*headlineSize/max(size, headlineSize), 16), Size: size}
+	if size == headlineSize {
+		return subject.Data{Keys: b.keys, Size: size}
+	}
+	return subject.Data{Keys: max(b.keys/4*headlineSize/max(size, headlineSize), 16), Size: size}
 }
 
 // roomFor returns a contestant that holds all of the data, with room to spare.
@@ -78,28 +114,6 @@ func roomFor(name string, data subject.Data) contestant.Spec {
 	return spec
 }
 
-// workloads returns every pattern at the first size, and every size in the first pattern.
-func (b *bench) workloads(patterns []string, writeEvery int) (all []subject.Workload) {
-	for i, size := range b.sizes {
-		for j, pattern := range patterns {
-			if i == 0 || j == 0 {
-				all = append(all, subject.Workload{Data: b.data(size), Pattern: pattern, WriteEvery: writeEvery, Workers: b.workers})
-			}
-		}
-	}
-	return all
-}
-
-func workloadTable(id, title string, w subject.Workload) *report.Table {
-	keys := map[string]string{subject.Zipf: "Zipf keys", subject.Uniform: "uniform keys", subject.Hot: "one hot key", subject.New: "new keys"}
-	return &report.Table{
-		ID:    fmt.Sprintf("%s/%d/%s", id, w.Size, w.Pattern),
-		Title: fmt.Sprintf("%s: %s values, %s", title, humanize.IBytes(uint64(w.Size)), keys[w.Pattern]),
-	}
-}
-
-func isHeadline(w subject.Workload) bool { return w.Size == headlineSize && w.Pattern == subject.Zipf }
-
 // checkRatio sets Hearsay against the best of some peers.
 func checkRatio(t *report.Table, target float64, peers ...string) {
 	name := "times " + peers[0]
@@ -109,93 +123,118 @@ func checkRatio(t *report.Table, target float64, peers ...string) {
 	t.Check(name, t.Median(contestant.Hearsay)/t.Highest(peers...), report.AtLeast, target)
 }
 
-// filled returns a set-up that writes the data so many times over.
-func filled(w subject.Workload, passes int) func(*subject.Child, string) {
-	return func(c *subject.Child, name string) {
-		subject.Do(c, "Open", roomFor(name, w.Data))
-		subject.Do(c, "Fill", w.Data)
-		// Rings write into untouched pages until they wrap, which is not their steady state.
-		if name == contestant.Bigcache || name == contestant.Fastcache {
-			for range passes - 1 {
-				subject.Do(c, "Fill", w.Data)
-			}
-		}
-		subject.Do(c, "Prepare", w)
+// fill opens a contestant with room for the data, and writes that.
+func fill(c *subject.Child, name string, data subject.Data) (keys int) {
+	if name == contestant.Redis {
+		data.Keys = min(data.Keys, redisKeys)
 	}
+	subject.Do(c, "Open", roomFor(name, data))
+	subject.Do(c, "Fill", data)
+	return data.Keys
 }
 
-func (b *bench) reads(ctx context.Context) error {
-	for _, w := range b.workloads(b.patterns, 0) {
-		t := workloadTable("reads", "Reads", w)
-		allocs, err := b.run(ctx, race{t, b.among(append(inProcess(), contestant.Redis)...), filled(w, 1)})
+// series is the throughput tables of one command: every pattern at the first
+// size, and every size in the first pattern.
+type series struct {
+	id, title       string
+	names, patterns []string
+	sizes           []int
+	writeEvery      int
+	open            func(c *subject.Child, name string, data subject.Data) (keys int)
+	// check sets the targets, for the headline size with Zipf or new keys.
+	check func(rates, allocs *report.Table)
+}
+
+func (b *bench) runSeries(ctx context.Context, s series) error {
+	for _, size := range s.sizes {
+		if err := b.runSize(ctx, s, b.data(size)); err != nil {
+			return err
+		}
+		s.patterns = s.patterns[:1]
+	}
+	return nil
+}
+
+func (b *bench) runSize(ctx context.Context, s series, data subject.Data) error {
+	all, err := lineUp(ctx, b.among(s.names...), func(c *subject.Child, name string) int { return s.open(c, name, data) })
+	if err != nil {
+		return err
+	}
+	defer all.close()
+	keys := map[string]string{subject.Zipf: "Zipf keys", subject.Uniform: "uniform keys", subject.Hot: "one hot key", subject.New: "new keys"}
+	for i, pattern := range s.patterns {
+		t := &report.Table{
+			ID: fmt.Sprintf("%s/%d/%s", s.id, data.Size, pattern), Versus: true,
+			Title: fmt.Sprintf("%s: %s values, %s", s.title, humanize.IBytes(uint64(data.Size)), keys[pattern]),
+		}
+		allocs, err := b.race(t, all, subject.Workload{Data: data, Pattern: pattern, WriteEvery: s.writeEvery, Workers: b.workers}, i == 0)
 		if err != nil {
 			return err
 		}
-		if isHeadline(w) {
+		if data.Size == headlineSize && (pattern == subject.Zipf || pattern == subject.New) {
+			s.check(t, allocs)
+		}
+		b.publish(t)
+	}
+	return nil
+}
+
+func (b *bench) reads(ctx context.Context) error {
+	return b.runSeries(ctx, series{
+		id: "reads", title: "Reads", names: append(inProcess(), contestant.Redis), patterns: b.patterns, sizes: b.sizes, open: fill,
+		check: func(t, allocs *report.Table) {
 			checkRatio(t, 1.0, contestant.Fastcache)
 			checkRatio(t, 1.3, contestant.Otter)
 			checkRatio(t, 1.8, contestant.Bigcache)
 			// The count is the whole process's, so it includes the collection of metrics.
 			t.Check("allocations a read", allocs.Median(contestant.Hearsay), report.Under, 0.01)
-		}
-		b.publish(t)
-	}
-	return nil
+		},
+	})
 }
 
 func (b *bench) mixed(ctx context.Context) error {
-	for _, w := range b.workloads(b.patterns, 4) {
-		t := workloadTable("mixed", "25% writes", w)
-		if _, err := b.run(ctx, race{t, b.among(append(inProcess(), contestant.Redis)...), filled(w, 3)}); err != nil {
-			return err
-		}
-		if isHeadline(w) {
-			checkRatio(t, 1.3, inProcess()[1:]...)
-		}
-		b.publish(t)
-	}
-	return nil
+	return b.runSeries(ctx, series{
+		id: "mixed", title: "25% writes", names: append(inProcess(), contestant.Redis), patterns: b.patterns, sizes: b.sizes, writeEvery: 4,
+		open: func(c *subject.Child, name string, data subject.Data) int {
+			keys := fill(c, name, data)
+			// Rings write into untouched pages until they wrap, which is not their steady state.
+			if name == contestant.Bigcache || name == contestant.Fastcache {
+				subject.Do(c, "Fill", data)
+				subject.Do(c, "Fill", data)
+			}
+			return keys
+		},
+		check: func(t, _ *report.Table) { checkRatio(t, 1.3, inProcess()[1:]...) },
+	})
 }
 
 func (b *bench) evicting(ctx context.Context) error {
-	for _, w := range b.workloads([]string{subject.New}, 1) {
-		t := workloadTable("evicting", "Writes into a full cache", w)
-		_, err := b.run(ctx, race{t, b.among(inProcess()...), func(c *subject.Child, name string) {
-			spec := roomFor(name, w.Data)
-			spec.Bytes = max(int64(w.Keys)*int64(spec.EntrySize), 32*mib)
+	return b.runSeries(ctx, series{
+		id: "evicting", title: "Writes into a full cache", names: inProcess(), patterns: []string{subject.New}, sizes: b.sizes, writeEvery: 1,
+		open: func(c *subject.Child, name string, data subject.Data) int {
+			spec := roomFor(name, data)
+			spec.Bytes = max(int64(data.Keys)*int64(spec.EntrySize), 32*mib)
+			data.Keys = int(spec.Bytes) / spec.EntrySize * 5 / 4
 			subject.Do(c, "Open", spec)
-			subject.Do(c, "Fill", subject.Data{Keys: int(spec.Bytes) / spec.EntrySize * 5 / 4, Size: w.Size})
-			subject.Do(c, "Prepare", w)
-		}})
-		if err != nil {
-			return err
-		}
-		if w.Size == headlineSize {
+			subject.Do(c, "Fill", data)
+			return data.Keys
+		},
+		check: func(t, _ *report.Table) {
 			checkRatio(t, 1.0, contestant.Otter, contestant.Ristretto, contestant.Bigcache)
-		}
-		b.publish(t)
-	}
-	return nil
+		},
+	})
 }
 
-// typedCapacity is how many values the typed caches hold decoded.
-const typedCapacity = 10_000
-
 func (b *bench) typed(ctx context.Context) error {
-	for _, pattern := range b.patterns {
-		// Half full, so that every read is a hit whatever a policy admits.
-		w := subject.Workload{Data: subject.Data{Keys: typedCapacity / 2, Size: headlineSize}, Pattern: pattern, Workers: b.workers}
-		t := workloadTable("typed", "Typed first-level hits", w)
-		_, err := b.run(ctx, race{t, b.among(contestant.Hearsay, contestant.Otter), func(c *subject.Child, name string) {
-			subject.Do(c, "PrepareTyped", subject.Typed{Workload: w, Name: name, Capacity: typedCapacity})
-		}})
-		if err != nil {
-			return err
-		}
-		if isHeadline(w) {
-			checkRatio(t, 1.0, contestant.Otter)
-		}
-		b.publish(t)
-	}
-	return nil
+	const capacity = 10_000
+	return b.runSeries(ctx, series{
+		id: "typed", title: "Typed first-level hits", names: []string{contestant.Hearsay, contestant.Otter}, patterns: b.patterns, sizes: []int{headlineSize},
+		open: func(c *subject.Child, name string, data subject.Data) int {
+			// Half full, so that every read is a hit whatever a policy admits.
+			data.Keys = capacity / 2
+			subject.Do(c, "OpenTyped", subject.Typed{Data: data, Name: name, Capacity: capacity})
+			return data.Keys
+		},
+		check: func(t, _ *report.Table) { checkRatio(t, 1.0, contestant.Otter) },
+	})
 }

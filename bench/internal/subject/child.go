@@ -32,8 +32,10 @@ type Subject struct {
 	node *contestant.Node
 	// next is the lowest key that was never written.
 	next uint64
-	// run is the prepared workload, for Measure.
-	run *workload
+	// workers each do one batch of the prepared requests, and go on from there at the next call.
+	workers []func(*tally)
+	// readTyped, if set, takes the place of requests to cache.
+	readTyped func(keyList, *tally)
 }
 
 type pipe struct {
@@ -58,13 +60,19 @@ func (s *Subject) Open(spec contestant.Spec, _ *None) (err error) {
 	return err
 }
 
-// Profile writes a CPU profile to path from now until Close.
+// Profile writes a CPU profile to path from now until EndProfile or Close.
 func (s *Subject) Profile(path string, _ *None) error {
 	f, err := os.Create(path)
 	if err != nil {
 		return err
 	}
 	return pprof.StartCPUProfile(f)
+}
+
+// EndProfile ends the profile, if there is one.
+func (s *Subject) EndProfile(None, *None) error {
+	pprof.StopCPUProfile()
+	return nil
 }
 
 // Close ends the profile and closes the contestant.

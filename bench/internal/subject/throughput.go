@@ -69,29 +69,38 @@ type Rate struct {
 
 type tally struct{ reads, misses, writes, refused int }
 
-type workload struct {
-	// workers each do one batch of requests, and go on from there at the next call.
-	workers []func(*tally)
-}
-
 // Prepare draws the requests that Measure will make.
 func (s *Subject) Prepare(w Workload, _ *None) error {
-	return s.prepare(w, func(keys func() keyList) func(*tally) {
-		cache, value, buf := s.cache, valueOf(w.Size), make([]byte, w.Size)
-		return func(t *tally) {
-			list := keys()
-			for i := range list.len() {
-				if w.WriteEvery > 0 && i&(w.WriteEvery-1) == 0 {
-					t.writes++
-					if !cache.Set(list.at(i), value) {
-						t.refused++
-					}
-				} else if t.reads++; !hit(cache, list.at(i), buf) {
-					t.misses++
+	s.workers = nil
+	for id := range w.Workers {
+		keys, err := s.batches(w, id)
+		if err != nil {
+			return err
+		}
+		request := s.readTyped
+		if request == nil {
+			request = s.requester(w)
+		}
+		s.workers = append(s.workers, func(t *tally) { request(keys(), t) })
+	}
+	return nil
+}
+
+// requester returns a function that makes a request for each key, for one goroutine's use.
+func (s *Subject) requester(w Workload) func(keyList, *tally) {
+	cache, value, buf := s.cache, valueOf(w.Size), make([]byte, w.Size)
+	return func(keys keyList, t *tally) {
+		for i := range keys.len() {
+			if w.WriteEvery > 0 && i&(w.WriteEvery-1) == 0 {
+				t.writes++
+				if !cache.Set(keys.at(i), value) {
+					t.refused++
 				}
+			} else if t.reads++; !hit(cache, keys.at(i), buf) {
+				t.misses++
 			}
 		}
-	})
+	}
 }
 
 func hit(cache contestant.Cache, key contestant.Key, buf []byte) bool {
@@ -99,17 +108,16 @@ func hit(cache contestant.Cache, key contestant.Key, buf []byte) bool {
 	return ok && len(value) == len(buf)
 }
 
-// prepare makes each worker from a source of batches of keys.
-func (s *Subject) prepare(w Workload, worker func(keys func() keyList) func(*tally)) error {
-	s.run = new(workload)
-	for id := range w.Workers {
-		keys, err := s.batches(w, id)
-		if err != nil {
-			return err
-		}
-		s.run.workers = append(s.run.workers, worker(keys))
-	}
+// AgeHeap makes garbage until the collector runs, so that the heap has all the
+// pages of a long-running process. Otherwise a contestant that allocates would
+// spend its short turns on first touches of new pages.
+func (s *Subject) AgeHeap(None, *None) error {
 	runtime.GC()
+	cycles := []metrics.Sample{{Name: "/gc/cycles/total:gc-cycles"}}
+	metrics.Read(cycles)
+	for before := cycles[0].Value.Uint64(); cycles[0].Value.Uint64() == before; metrics.Read(cycles) {
+		runtime.KeepAlive(bytes.Repeat([]byte{1}, 1<<20))
+	}
 	return nil
 }
 
@@ -149,7 +157,7 @@ func (s *Subject) Measure(duration time.Duration, rate *Rate) error {
 		total tally
 	)
 	allocs, start := heapAllocs(), time.Now()
-	for _, work := range s.run.workers {
+	for _, work := range s.workers {
 		wg.Go(func() {
 			t := new(struct {
 				tally

@@ -10,9 +10,9 @@ import (
 	"github.com/maypok86/otter/v2"
 )
 
-// Typed is a workload of reads on a cache of decoded values.
+// Typed is a cache of decoded values, and what it holds.
 type Typed struct {
-	Workload
+	Data
 	Name     string
 	Capacity int
 }
@@ -25,14 +25,14 @@ type user struct {
 
 func newUser(id, size int) *user { return &user{id, "user " + strconv.Itoa(id), valueOf(size)} }
 
-// PrepareTyped opens and fills the contestant, and readies Measure.
-func (s *Subject) PrepareTyped(t Typed, _ *None) error {
+// OpenTyped opens and fills the contestant. Workloads then read from it.
+func (s *Subject) OpenTyped(t Typed, _ *None) error {
 	// This opens the node under Hearsay's typed cache. Beside otter's it stays empty.
 	if err := s.Open(contestant.Spec{Name: t.Name, Bytes: 256 << 20}, nil); err != nil {
 		return err
 	}
 	if t.Name == contestant.Otter {
-		return s.prepareTypedOtter(t)
+		return s.openTypedOtter(t)
 	}
 	ctx := context.Background()
 	users, err := cache.New[*user](s.node.Node, "users", cache.Options{TTL: contestant.TTL, L1Size: t.Capacity})
@@ -45,20 +45,18 @@ func (s *Subject) PrepareTyped(t Typed, _ *None) error {
 		}
 	}
 	load := func(context.Context) (*user, error) { return nil, errors.New("the value was lost") }
-	return s.prepare(t.Workload, func(keys func() keyList) func(*tally) {
-		return func(count *tally) {
-			list := keys()
-			count.reads += list.len()
-			for i := range list.len() {
-				if u, err := users.Get(ctx, list.at(i).String, load); err != nil || u == nil {
-					count.misses++
-				}
+	s.readTyped = func(list keyList, count *tally) {
+		count.reads += list.len()
+		for i := range list.len() {
+			if u, err := users.Get(ctx, list.at(i).String, load); err != nil || u == nil {
+				count.misses++
 			}
 		}
-	})
+	}
+	return nil
 }
 
-func (s *Subject) prepareTypedOtter(t Typed) error {
+func (s *Subject) openTypedOtter(t Typed) error {
 	users, err := otter.New(&otter.Options[string, *user]{
 		MaximumSize:      t.Capacity,
 		ExpiryCalculator: otter.ExpiryWriting[string, *user](contestant.TTL),
@@ -69,15 +67,13 @@ func (s *Subject) prepareTypedOtter(t Typed) error {
 	for i := range t.Keys {
 		users.Set(KeyName(uint64(i)), newUser(i, t.Size))
 	}
-	return s.prepare(t.Workload, func(keys func() keyList) func(*tally) {
-		return func(count *tally) {
-			list := keys()
-			count.reads += list.len()
-			for i := range list.len() {
-				if u, ok := users.GetIfPresent(list.at(i).String); !ok || u == nil {
-					count.misses++
-				}
+	s.readTyped = func(list keyList, count *tally) {
+		count.reads += list.len()
+		for i := range list.len() {
+			if u, ok := users.GetIfPresent(list.at(i).String); !ok || u == nil {
+				count.misses++
 			}
 		}
-	})
+	}
+	return nil
 }
