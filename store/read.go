@@ -32,8 +32,8 @@ func (s *Store) CountMiss(cache, key string) { s.shard(s.name(cache, key)).misse
 
 // Want says what Read is to do.
 type Want struct {
-	// Use counts as a use of the object, and as a hit if it is fresh.
-	Use bool
+	// Use counts as a use of the object, and Hit as a hit if it is fresh.
+	Use, Hit bool
 	// Aliases asks for the tags and the URL.
 	Aliases bool
 	// MaxValue is the size of the largest value to copy.
@@ -74,7 +74,7 @@ func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
 	if want.Aliases {
 		f.Tags, f.URL = sh.aliases(it).unpack()
 	}
-	if want.Use && f.Fresh() {
+	if want.Hit && f.Fresh() {
 		sh.hits.Add(1)
 	}
 	if want.Use {

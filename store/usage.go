@@ -41,10 +41,15 @@ func (s *Store) SetMaxObjects(n int) {
 // rows, and with them what was reserved or charged.
 func (s *Store) Used() int64 { return s.arena.Used() }
 
+// Held returns Used, the miss table and the history together.
+func (s *Store) Held() int64 { return s.Used() + s.marks.Bytes() + s.history.bytes() }
+
 // Resident returns all the memory that the store has from the system.
-func (s *Store) Resident() int64 {
-	return s.Used() + s.arena.Cached() + s.marks.Bytes() + s.history.bytes()
-}
+func (s *Store) Resident() int64 { return s.Held() + s.arena.Cached() }
+
+// Charge counts memory that is held elsewhere toward the limit, without asking
+// for room. A negative amount takes a charge back.
+func (s *Store) Charge(bytes int64) { s.arena.Charge(bytes) }
 
 // Objects returns the number of objects.
 func (s *Store) Objects() int64 { return s.objects.Load() }
@@ -119,7 +124,7 @@ func (s *Store) Stats() Stats {
 		sh.runlock()
 	}
 	if !s.closed.Load() {
-		st.TotalMem = s.Used() + st.MissMem + s.history.bytes()
+		st.TotalMem = s.Held()
 	}
 	return st
 }

@@ -110,6 +110,9 @@ func (d *Draft) Append(p []byte) {
 	}
 }
 
+// SetLife replaces the lifetime, as from now.
+func (d *Draft) SetLife(life object.Life) { d.life, d.began = life, d.store.now() }
+
 // Discard ends the draft without storing it. After Commit it does nothing.
 func (d *Draft) Discard() {
 	if d.chain == 0 {

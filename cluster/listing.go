@@ -1,0 +1,89 @@
+package cluster
+
+import (
+	"math"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cluster/internal/wire"
+	"github.com/hearsay-cache/hearsay/store"
+)
+
+const (
+	pageBytes = 48 << 10
+	// listingTimeout is how long a donor keeps a ranking that is not being read.
+	listingTimeout = 30 * time.Second
+)
+
+// listing is a donor's side of a warm-up: the list of its hottest objects.
+type listing struct {
+	id   uint64
+	next signal
+	stop chan struct{}
+}
+
+// list answers a List. Ranking takes a pass over the store, so it has a goroutine.
+func (l *link) list(m wire.List) {
+	if old := l.listing; old != nil && (old.id != m.ID || m.Count == 0) {
+		close(old.stop)
+		l.listing = nil
+	}
+	if m.Count == 0 {
+		return
+	}
+	if l.listing == nil {
+		current := &listing{id: m.ID, next: make(signal, 1), stop: make(chan struct{})}
+		l.listing = current
+		l.cluster.wg.Go(func() { l.servePages(current, m) })
+	}
+	l.listing.next.send()
+}
+
+func (l *link) servePages(listing *listing, m wire.List) {
+	c := l.cluster
+	ranked := min(m.Count, math.MaxInt32)
+	if m.Replicas > 0 {
+		// Only a part of what is ranked will be the asker's.
+		ranked = min(ranked*int64(len(m.Members)+1), math.MaxInt32)
+	}
+	ranking := c.store.Hottest(c.ctx, int(ranked))
+	defer ranking.Close()
+	for left := m.Count; ; {
+		select {
+		case <-listing.next:
+		case <-listing.stop:
+			return
+		case <-l.closed:
+			return
+		case <-time.After(listingTimeout):
+			left = 0
+		}
+		page := wire.Page{ID: m.ID, Objects: l.nextPage(ranking, m, left)}
+		left -= int64(len(page.Objects))
+		page.Left = max(min(left, int64(ranking.Len())), 0)
+		c.mu.Lock()
+		l.post(&wire.Frame{Pages: []wire.Page{page}})
+		c.mu.Unlock()
+		if page.Left == 0 {
+			return
+		}
+	}
+}
+
+func (l *link) nextPage(ranking *store.Ranking, m wire.List, most int64) (page []wire.Listed) {
+	var keys []wire.Key
+	// The few places that hold two objects must not overfill the page.
+	for size := 0; ranking.Len() > 0 && int64(len(page)) < min(most, wire.MaxKeys/2) && size < pageBytes; {
+		keys = keys[:0]
+		ranking.Next(func(cache, key string) { keys = append(keys, wire.Key{Cache: cache, Key: key}) })
+		for _, key := range keys {
+			if !owns(l.peer.id, m.Members, m.Replicas, key) {
+				continue
+			}
+			if found, ok := l.cluster.store.Read(nil, key.Cache, key.Key, store.Want{}); ok {
+				page = append(page, wire.Listed{Key: key, Size: found.Size, Idle: found.Idle})
+				size += len(key.Cache) + len(key.Key)
+			}
+		}
+	}
+	return page
+}

@@ -1,0 +1,153 @@
+package cluster
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"time"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/hearsay-cache/hearsay/cluster/internal/wire"
+	"github.com/hearsay-cache/hearsay/store"
+)
+
+const (
+	// fetchTimeout is how long a reader waits for one owner, and
+	// transferTimeout how long for a large value that is on its way.
+	fetchTimeout    = 250 * time.Millisecond
+	transferTimeout = 5 * time.Second
+	// ownersAsked is how many owners a miss asks, one after the other.
+	ownersAsked = 2
+	// quiet is how long a peer may be silent before readers stop waiting for it.
+	quiet = 2 * heartbeat
+)
+
+// Keys are owned by rendezvous hashing: each node has a score for each key, and
+// the highest own it. The scores are part of the link protocol.
+
+func keyHash(key wire.Key) uint64 {
+	return mix(xxhash.Sum64String(key.Cache)) ^ xxhash.Sum64String(key.Key)
+}
+
+func score(node, keyHash uint64) uint64 { return mix(node ^ keyHash) }
+
+// mix is the finalizer of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+// owns reports whether a node is among a key's first few owners. With 0, all are.
+func owns(node uint64, ring []uint64, few int, key wire.Key) bool {
+	if few == 0 {
+		return true
+	}
+	hash := keyHash(key)
+	own := score(node, hash)
+	for _, other := range ring {
+		if score(other, hash) > own {
+			few--
+		}
+	}
+	return few > 0
+}
+
+// owners returns a key's first few owners, in order.
+func owners(ring []uint64, few int, key wire.Key) []uint64 {
+	hash := keyHash(key)
+	order := func(a, b uint64) int { return cmp.Compare(score(b, hash), score(a, hash)) }
+	if few == 1 {
+		return []uint64{slices.MinFunc(ring, order)}
+	}
+	return slices.SortedFunc(slices.Values(ring), order)[:min(few, len(ring))]
+}
+
+func (c *Cluster) updateRing() {
+	ring := []uint64{c.self.ID}
+	for _, l := range c.links {
+		if l.staying() {
+			ring = append(ring, l.peer.id)
+		}
+	}
+	c.ring.Store(&ring)
+}
+
+// Place returns where in the order of eviction an object starts that was
+// written, loaded or read here. A node keeps what it does not own as a guest.
+func (c *Cluster) Place(cache, key string) store.Place {
+	if owns(c.self.ID, *c.ring.Load(), c.self.Replicas, wire.Key{Cache: cache, Key: key}) {
+		return store.Own
+	}
+	return store.Guest
+}
+
+// Fetch asks a key's owners for it, unless every node owns everything. It
+// reports whether an object or mark has arrived in the store.
+func (c *Cluster) Fetch(ctx context.Context, cache, key string) bool {
+	if c.self.Replicas == 0 {
+		return false
+	}
+	k, asked := wire.Key{Cache: cache, Key: key}, 0
+	for _, owner := range owners(*c.ring.Load(), c.self.Replicas, k) {
+		if owner == c.self.ID {
+			continue
+		}
+		if c.fetchFrom(ctx, owner, k, 0) {
+			return true
+		}
+		if asked++; asked == ownersAsked || ctx.Err() != nil {
+			break
+		}
+	}
+	return false
+}
+
+// responsive returns the link to a node, unless there is none or it has gone quiet.
+func (c *Cluster) responsive(node uint64) *link {
+	if l := c.linkTo(node); l != nil && time.Since(l.heard) < quiet {
+		return l
+	}
+	return nil
+}
+
+func (c *Cluster) fetchFrom(ctx context.Context, node uint64, key wire.Key, beyond time.Duration) bool {
+	var req *request
+	c.mu.Lock()
+	l := c.responsive(node)
+	if l != nil {
+		if req = l.request(request{purpose: fetched}); req != nil {
+			l.post(&wire.Frame{Wants: []wire.Want{{ID: req.id, Reader: true, Beyond: beyond, Keys: []wire.Key{key}}}})
+		}
+	}
+	c.mu.Unlock()
+	if req == nil {
+		return false
+	}
+	for _, timeout := range [2]time.Duration{fetchTimeout, transferTimeout} {
+		done := l.wait(ctx, req, timeout)
+		c.mu.Lock()
+		stored, started := req.stored > 0, req.started
+		c.mu.Unlock()
+		if done || !started {
+			return stored
+		}
+	}
+	return false
+}
+
+// wait reports whether a request was answered in time.
+func (l *link) wait(ctx context.Context, req *request, timeout time.Duration) bool {
+	timer := time.NewTimer(timeout)
+	defer timer.Stop()
+	select {
+	case <-req.done:
+		return true
+	case <-l.closed:
+	case <-timer.C:
+	case <-ctx.Done():
+	case <-l.cluster.serving.Done():
+	}
+	return req.finished()
+}

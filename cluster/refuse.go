@@ -1,0 +1,50 @@
+package cluster
+
+import (
+	"errors"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+// refusal is a cause that an operator has to mend, unlike a fault of the network.
+type refusal struct {
+	error
+	// stranger means that the address belongs to something else now.
+	stranger bool
+}
+
+var errGarbage = refusal{errors.New("it does not speak Hearsay's protocol"), true}
+
+// refuse tells the operator why there is no link to an address.
+func (c *Cluster) refuse(address string, cause error) {
+	host, _, _ := net.SplitHostPort(address)
+	if c.refused.allow(host+cause.Error(), time.Now()) {
+		c.opts.Logger.Warn("refused a peer", "address", address, "cause", cause.Error())
+		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.PeerRefused, Member: address, Detail: cause.Error()})
+	}
+}
+
+// limiter lets each message through once a minute, and a bounded number in all.
+// The zero value is ready. It is safe for concurrent use.
+type limiter struct {
+	mu    sync.Mutex
+	since time.Time
+	seen  map[string]bool
+}
+
+func (l *limiter) allow(message string, now time.Time) bool {
+	const most = 64
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.seen == nil || now.Sub(l.since) >= time.Minute {
+		l.since, l.seen = now, make(map[string]bool)
+	}
+	if l.seen[message] || len(l.seen) == most {
+		return false
+	}
+	l.seen[message] = true
+	return true
+}

@@ -1,0 +1,257 @@
+// Package node is the library's front door. Start runs a node: an in-memory
+// cache within a memory limit that, if it has a cluster address, shares its
+// entries and invalidations with its peers.
+//
+// A node holds named caches of byte values, which share its limit and never
+// see each other's keys. Packages cache and httpcache build on it.
+//
+// Once a write or invalidation has returned, the node never again serves what
+// it replaced, and with Wait the same holds on every member that confirmed it.
+// A node that is cut off from its peers keeps serving its own copies, and
+// applies what it missed when it reaches any of them again.
+//
+// A Node starts, owns and stops the store, the nuker, the sweepers and the
+// cluster. Reads go straight to the store. Writes go through the cluster, if
+// there is one, which numbers them. The node's own locks guard only its table
+// of leases and its set of goroutines.
+package node
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cluster"
+	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/gate"
+	"github.com/hearsay-cache/hearsay/internal/live"
+	"github.com/hearsay-cache/hearsay/internal/sysmem"
+	"github.com/hearsay-cache/hearsay/internal/testhook"
+	"github.com/hearsay-cache/hearsay/nuker"
+	"github.com/hearsay-cache/hearsay/store"
+	"github.com/hearsay-cache/hearsay/sweeper"
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+// guestPatience is how long Close waits for a function given to Go that ignores its context.
+const guestPatience = 5 * time.Second
+
+// Node is a running node. It is safe for concurrent use.
+type Node struct {
+	store    *store.Store
+	cluster  *cluster.Cluster // nil without a cluster address.
+	settings *live.Settings
+	recorder *telemetry.Recorder
+	logger   *slog.Logger
+	gate     *gate.Gate
+	system   *sysmem.Probe
+	hooks    testhook.Hooks
+	started  time.Time
+	ready    <-chan struct{}
+
+	// ctx ends when Close begins.
+	ctx    context.Context
+	cancel context.CancelFunc
+	closed atomic.Bool
+	close  func() error
+	loops  sync.WaitGroup
+
+	guestsMu sync.RWMutex // Held shared to add a guest, and alone to stop that.
+	guests   sync.WaitGroup
+
+	leases   leaseTable
+	drafting atomic.Int64 // The bytes of large values that are being stored.
+}
+
+// Start starts a node, and returns when it is ready: at once if it is alone,
+// or else when its warm-up has ended, within cfg.WarmupTimeout. ctx bounds only
+// the start. The caller must Close the node.
+//
+// A node opens no HTTP port. cfg.API, cfg.Origin and the like are for the binary.
+func Start(ctx context.Context, cfg config.Config, opts ...Option) (*Node, error) {
+	o := options{logger: slog.New(slog.DiscardHandler)}
+	for _, opt := range opts {
+		opt(&o)
+	}
+	if err := cfg.Validate(); err != nil {
+		return nil, err
+	}
+	if err := ctx.Err(); err != nil {
+		return nil, err
+	}
+	cfg = cfg.Clone()
+	if cfg.NodeName == "" {
+		host, err := os.Hostname()
+		if err != nil {
+			return nil, fmt.Errorf("node_name is not set, and there is no host name to use: %w", err)
+		}
+		cfg.NodeName = host
+	}
+
+	n, err := assemble(ctx, cfg, o)
+	if err != nil {
+		return nil, err
+	}
+	if err = n.run(ctx); err == nil && !o.backgroundWarmup {
+		err = n.WaitReady(ctx)
+	}
+	if err != nil {
+		_ = n.Close() // The first error is the one to tell.
+		return nil, err
+	}
+	return n, nil
+}
+
+// assemble makes the parts of a node that cannot fail to stop.
+func assemble(ctx context.Context, cfg config.Config, o options) (*Node, error) {
+	n := &Node{settings: live.New(cfg), logger: o.logger, hooks: testhook.From(ctx), started: time.Now()}
+	if n.system = sysmem.New("/"); n.hooks.SystemRoot != "" {
+		n.system = sysmem.New(n.hooks.SystemRoot)
+	}
+	limit, err := nuker.Limit(ctx, cfg.MemoryLimit, n.system, 0)
+	if err != nil {
+		return nil, err
+	}
+	n.ctx, n.cancel = context.WithCancel(context.Background())
+	n.close = sync.OnceValue(n.stop)
+	n.gate = gate.New(func() int { return n.settings.Get().MaxConcurrency })
+	n.recorder = telemetry.NewRecorder(o.providers, cfg.NodeName)
+	storeOpts := store.Options{Limit: limit, PlainLRU: cfg.Eviction == config.LRU, Observer: n.recorder, Clock: n.hooks.ClockSkew}
+	if cfg.ClusterBind != "" {
+		storeOpts.Aside = cluster.Share
+	}
+	n.store = store.New(storeOpts)
+	n.store.SetMaxObjects(cfg.MaxObjects)
+	return n, nil
+}
+
+func (n *Node) run(ctx context.Context) error {
+	nuke := &nuker.Nuker{Store: n.store, Settings: n.settings, System: n.system, Recorder: n.recorder, Logger: n.logger}
+	sweep := &sweeper.Sweeper{Store: n.store, Settings: n.settings, Recorder: n.recorder}
+	for _, loop := range []func(context.Context){nuke.Run, sweep.RunExpired, sweep.RunOutdated} {
+		n.loops.Go(func() { loop(n.ctx) })
+	}
+	if n.settings.Get().ClusterBind == "" {
+		ready := make(chan struct{})
+		close(ready)
+		n.ready = ready
+	} else {
+		c, err := cluster.Start(ctx, cluster.Options{
+			Store: n.store, Settings: n.settings, Gate: n.gate, Recorder: n.recorder, Logger: n.logger,
+			MaxObjectSize: n.MaxObjectSize, Hooks: n.hooks,
+		})
+		if err != nil {
+			return err
+		}
+		n.cluster, n.ready = c, c.Ready()
+	}
+	n.loops.Go(n.reportMemory)
+	return n.recorder.Observe(n.figures)
+}
+
+// Close hands what is unsent to the peers, leaves the cluster, stops every
+// goroutine and frees all memory. Afterwards the node's operations return
+// ErrClosed. Further calls return what the first did.
+func (n *Node) Close() error { return n.close() }
+
+func (n *Node) stop() error {
+	n.guestsMu.Lock()
+	n.closed.Store(true)
+	n.guestsMu.Unlock()
+	n.cancel()
+	n.store.OutdateStamps()
+	if n.cluster != nil {
+		n.cluster.Close()
+	}
+	n.loops.Wait()
+
+	guestsGone := make(chan struct{})
+	go func() {
+		n.guests.Wait()
+		close(guestsGone)
+	}()
+	select {
+	case <-guestsGone:
+	case <-time.After(guestPatience):
+		n.logger.Warn("closing although a background load ignores its context")
+	}
+	err := n.recorder.Close()
+	n.store.Close()
+	return err
+}
+
+// Go runs f in a goroutine whose context Close cancels, and which Close waits
+// for, up to five seconds. Once Close has begun it runs nothing, and reports false.
+func (n *Node) Go(f func(ctx context.Context)) bool {
+	n.guestsMu.RLock()
+	defer n.guestsMu.RUnlock()
+	if n.closed.Load() {
+		return false
+	}
+	n.guests.Go(func() { f(n.ctx) })
+	return true
+}
+
+// Name returns the node's name.
+func (n *Node) Name() string { return n.settings.Get().NodeName }
+
+// Ready reports whether the node has ended its warm-up, and is not closed.
+func (n *Node) Ready() bool {
+	select {
+	case <-n.ready:
+		return !n.closed.Load()
+	default:
+		return false
+	}
+}
+
+// WaitReady waits until the node is Ready.
+func (n *Node) WaitReady(ctx context.Context) error {
+	select {
+	case <-n.ready:
+	case <-n.ctx.Done():
+	case <-ctx.Done():
+		if !n.Ready() {
+			return ctx.Err()
+		}
+	}
+	if n.closed.Load() {
+		return ErrClosed
+	}
+	return nil
+}
+
+// Config returns a copy of the settings in force.
+func (n *Node) Config() config.Config { return n.settings.Get().Clone() }
+
+// Reconfigure lets change edit a copy of the settings, and puts the copy in
+// force. If change fails, or the result is invalid or differs in a setting that
+// cannot change while the node runs, nothing changes. A lower memory limit is
+// met in the background.
+func (n *Node) Reconfigure(change func(*config.Config) error) error {
+	if n.closed.Load() {
+		return ErrClosed
+	}
+	return n.settings.Change(func(next *config.Config) error {
+		current := n.settings.Get()
+		if err := change(next); err != nil {
+			return err
+		}
+		if next.NodeName == "" {
+			next.NodeName = current.NodeName
+		}
+		if err := current.CheckChange(*next); err != nil {
+			return err
+		}
+		limit, err := nuker.Limit(n.ctx, next.MemoryLimit, n.system, n.store.Resident())
+		if err != nil {
+			return err
+		}
+		n.store.SetLimit(limit)
+		return nil
+	})
+}

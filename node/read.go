@@ -1,0 +1,151 @@
+package node
+
+import (
+	"context"
+	"math"
+	"sync/atomic"
+
+	"github.com/hearsay-cache/hearsay/internal/object"
+	"github.com/hearsay-cache/hearsay/store"
+)
+
+// Get returns a copy of the fresh value under a key, or ErrMiss.
+//
+// It answers from this node's memory. Only with a number for Replicas does a
+// miss ask the key's owners, briefly, and only that uses ctx.
+func (n *Node) Get(ctx context.Context, cache, key string) ([]byte, error) {
+	value, err := n.GetInto(ctx, cache, key, []byte{})
+	if err != nil {
+		return nil, err
+	}
+	return value, nil
+}
+
+// GetInto is Get into buf[:0], and allocates nothing if the value fits. With
+// an error it returns buf[:0].
+func (n *Node) GetInto(ctx context.Context, cache, key string, buf []byte) ([]byte, error) {
+	if n.closed.Load() {
+		return buf[:0], ErrClosed
+	}
+	value, ok := n.store.Get(buf[:0], cache, key)
+	if ok {
+		return value, nil
+	}
+	if err := n.checkKey(cache, key); err != nil {
+		return value, err
+	}
+	if n.fetch(ctx, cache, key) {
+		if value, ok = n.store.Get(value, cache, key); ok {
+			return value, nil
+		}
+	}
+	n.store.CountMiss(cache, key)
+	return value, ErrMiss
+}
+
+// Lookup is GetInto for callers that can use more than a fresh value: it also
+// returns a stale object, and the key's mark. It returns ErrMiss if there is
+// nothing at all. Only a fresh object counts as a hit.
+func (n *Node) Lookup(ctx context.Context, cache, key string, buf []byte) (Entry, error) {
+	want := store.Want{Use: true, Hit: true, MaxValue: math.MaxInt}
+	e, err := n.entry(cache, key, buf, want)
+	if err != nil {
+		return Entry{}, err
+	}
+	if e.Version == 0 && n.fetch(ctx, cache, key) {
+		if e, err = n.entry(cache, key, buf, want); err != nil {
+			return Entry{}, err
+		}
+		e.Fetched = true
+	}
+	if e.State != Fresh {
+		n.store.CountMiss(cache, key)
+	}
+	if e.Version == 0 {
+		return Entry{}, ErrMiss
+	}
+	return e, nil
+}
+
+// Peek is Lookup without effects: it asks no peer, and counts neither as a use
+// nor as a hit or miss. It also returns the object's tags and URL.
+func (n *Node) Peek(_ context.Context, cache, key string) (Entry, error) {
+	e, err := n.entry(cache, key, nil, store.Want{Aliases: true, MaxValue: math.MaxInt})
+	if err == nil && e.Version == 0 {
+		err = ErrMiss
+	}
+	return e, err
+}
+
+// ValueSize returns the length of the value that this node holds under a key,
+// or 0. Like Peek it has no effects. It tells how much to Reserve for a read.
+func (n *Node) ValueSize(cache, key string) int {
+	found, _ := n.store.Read(nil, cache, key, store.Want{})
+	return found.Size
+}
+
+// entry returns an Entry with Version 0 if the key has nothing.
+func (n *Node) entry(cache, key string, buf []byte, want store.Want) (Entry, error) {
+	if n.closed.Load() {
+		return Entry{}, ErrClosed
+	}
+	if buf == nil {
+		buf = []byte{} // An empty value is a value.
+	}
+	var e Entry
+	if found, ok := n.store.Read(buf[:0], cache, key, want); ok {
+		e = Entry{
+			Value: found.Value, State: Fresh, TTL: found.TTL, Remaining: found.Remaining, Grace: found.Grace,
+			Tags: found.Tags, URL: found.URL, Version: found.Version,
+		}
+		if found.Fresh() {
+			return e, nil
+		}
+		e.State = Stale
+	}
+	if mark, _, ok := n.store.ReadMark(cache, key); ok {
+		e.Mark, e.MarkRemaining, e.Version = mark.Value, mark.Remaining, max(e.Version, mark.Version)
+	}
+	return e, n.checkKey(cache, key)
+}
+
+// checkKey runs after a miss, and not before a read, because a malformed key never hits.
+func (n *Node) checkKey(cache, key string) error {
+	if n.closed.Load() {
+		return ErrClosed
+	}
+	return object.CheckKey(cache, key)
+}
+
+func (n *Node) fetch(ctx context.Context, cache, key string) bool {
+	return n.cluster != nil && n.cluster.Fetch(ctx, cache, key)
+}
+
+// A Stamp lets a copy that is kept outside the node, such as a decoded value,
+// obey the node's guarantees. Take the stamp before the Lookup that the copy
+// comes from, and use the copy only while the stamp is Current. The zero Stamp
+// is always current.
+type Stamp struct {
+	key, cache     *atomic.Uint32
+	keyAt, cacheAt uint32
+}
+
+// Stamp returns the key's stamp.
+func (n *Node) Stamp(cache, key string) Stamp {
+	var s Stamp
+	s.key, s.cache = n.store.Stamp(cache, key)
+	s.keyAt, s.cacheAt = s.key.Load(), s.cache.Load()
+	if n.closed.Load() {
+		s.keyAt--
+	}
+	return s
+}
+
+// Current turns false before any write, load or invalidation that may touch
+// the key returns, and on Close. Expiry and eviction do not change it.
+//
+// It also turns false for changes to some other keys. So when it has, take a
+// new stamp and look the key up: if the Version is the same, the copy is still good.
+func (s *Stamp) Current() bool {
+	return s.key == nil || s.key.Load() == s.keyAt && s.cache.Load() == s.cacheAt
+}

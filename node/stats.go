@@ -1,0 +1,93 @@
+package node
+
+import (
+	"cmp"
+	"log/slog"
+	"maps"
+	"slices"
+	"time"
+
+	"go.opentelemetry.io/otel/metric"
+	"go.opentelemetry.io/otel/trace"
+
+	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/report"
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+// Stats returns the node's figures. They are not all from the same instant.
+func (n *Node) Stats() Stats {
+	s := n.store.Stats()
+	stats := Stats{
+		Usage: s.Usage, MemoryLimit: n.store.Limit(), PayloadMem: s.Payload, MissMem: s.MissMem,
+		Hits: s.Hits, Misses: s.Misses, Inserts: s.Inserts, Deleted: s.Deleted,
+		ShedInserts: n.gate.Count(), DroppedEvents: n.recorder.Dropped(), Members: 1, Ready: n.Ready(),
+	}
+	if n.cluster != nil {
+		c := n.cluster.Stats()
+		stats.ClusterMem, stats.TotalMem = c.Memory, stats.TotalMem+c.Memory
+		stats.Members, stats.ReplicationLag, stats.ReplicasReceived, stats.LogGaps = c.Members, c.Lag, c.Received, c.Gaps
+	}
+	return stats
+}
+
+// Caches lists the caches that have objects on this node, by name.
+func (n *Node) Caches() []CacheStats {
+	byName := make(map[string]CacheStats)
+	n.store.Caches(func(name string, objects, payload int64) {
+		c := byName[name]
+		byName[name] = CacheStats{Name: name, Objects: c.Objects + objects, Bytes: c.Bytes + payload}
+	})
+	caches := slices.AppendSeq(make([]CacheStats, 0, len(byName)), maps.Values(byName))
+	slices.SortFunc(caches, func(a, b CacheStats) int { return cmp.Compare(a.Name, b.Name) })
+	return caches
+}
+
+// Members lists the live members by name, this node included.
+func (n *Node) Members() []Member {
+	if n.cluster == nil {
+		s := n.Stats()
+		return []Member{{
+			Name: n.Name(), Self: true, State: "ready", Since: n.started,
+			Objects: s.ObjectsCount, TotalMem: s.TotalMem, MemoryLimit: s.MemoryLimit,
+		}}
+	}
+	var members []Member
+	for _, m := range n.cluster.Members() {
+		members = append(members, Member(m))
+	}
+	return members
+}
+
+// Subscribe delivers the node's events on a channel that holds buffer of them.
+// A reader that falls behind misses events, and never slows the cache. The
+// caller must Close the subscription.
+func (n *Node) Subscribe(buffer int) *telemetry.Subscription { return n.recorder.Subscribe(buffer) }
+
+// Meter returns the meter of the node's metrics, for the layers on top of it.
+func (n *Node) Meter() metric.Meter { return n.recorder.Meter() }
+
+// Tracer returns the tracer of the node's spans, for the layers on top of it.
+func (n *Node) Tracer() trace.Tracer { return n.recorder.Tracer() }
+
+// Logger returns the node's logger, which is never nil.
+func (n *Node) Logger() *slog.Logger { return n.logger }
+
+func (n *Node) reportMemory() {
+	n.settings.Every(n.ctx, func(c *config.Config) time.Duration { return c.StatsInterval }, nil, func() {
+		n.recorder.Emit(telemetry.Event{Kind: telemetry.Memory, Usage: n.Stats().Usage})
+	})
+}
+
+func (n *Node) figures() report.Figures {
+	s := n.Stats()
+	f := report.Figures{
+		TotalMem: s.TotalMem, ObjectsMem: s.ObjectsMem, LRUMem: s.LRUMem, Objects: s.ObjectsCount, Limit: s.MemoryLimit,
+		Hits: s.Hits, Misses: s.Misses, Inserts: s.Inserts, Shed: s.ShedInserts, Deleted: make(map[string]uint64),
+		Members: s.Members, Lag: s.ReplicationLag, Replicas: s.ReplicasReceived, LogGaps: s.LogGaps, Ready: s.Ready,
+	}
+	for reason, count := range s.Deleted {
+		f.Deleted[string(reason)] = count
+	}
+	return f
+}

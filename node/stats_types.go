@@ -1,0 +1,66 @@
+package node
+
+import (
+	"time"
+
+	"github.com/hearsay-cache/hearsay/telemetry"
+)
+
+// Stats is a node's present state and its counts since it started.
+type Stats struct {
+	telemetry.Usage
+	// MemoryLimit is the limit in force, in bytes, also when it was given as a fraction.
+	MemoryLimit int64 `json:"memory_limit"`
+	// PayloadMem is the part of ObjectsMem that is keys and values.
+	PayloadMem int64 `json:"payload_mem"`
+	// MissMem is the miss table.
+	MissMem int64 `json:"miss_mem"`
+	// ClusterMem is the log, the queues and the buffers of the peer links.
+	ClusterMem int64 `json:"cluster_mem"`
+
+	Hits   uint64 `json:"hits"`
+	Misses uint64 `json:"misses"`
+	// Inserts counts the objects stored: set, loaded or received.
+	Inserts       uint64                      `json:"inserts"`
+	Deleted       map[telemetry.Reason]uint64 `json:"deleted"`
+	ShedInserts   uint64                      `json:"shed_inserts"`
+	DroppedEvents uint64                      `json:"dropped_events"`
+
+	Members int `json:"members"`
+	// ReplicationLag is the most records of this node that any member has not confirmed.
+	ReplicationLag uint64 `json:"replication_lag"`
+	// ReplicasReceived counts the objects stored from peers, warm-up included.
+	ReplicasReceived uint64 `json:"replicas_received"`
+	// LogGaps counts the times that the node dropped its contents because it had missed records for good.
+	LogGaps uint64 `json:"log_gaps"`
+	Ready   bool   `json:"ready"`
+}
+
+// CacheStats is what one named cache holds on this node.
+type CacheStats struct {
+	Name    string `json:"name"`
+	Objects int64  `json:"objects"`
+	// Bytes counts keys and values.
+	Bytes int64 `json:"bytes"`
+}
+
+// Member is a live node of the cluster. A peer's figures are about a second old.
+type Member struct {
+	Name string `json:"name"`
+	// Address is its cluster address; empty when there is no cluster.
+	Address string `json:"address"`
+	Self    bool   `json:"self"`
+	// State is "ready", "warming", "leaving", or "unreachable" for a member
+	// to which this node has no link.
+	State       string `json:"state"`
+	Objects     int64  `json:"objects"`
+	TotalMem    int64  `json:"total_mem"`
+	MemoryLimit int64  `json:"memory_limit"`
+	// Lag is how many of this node's records the member has not confirmed.
+	Lag uint64 `json:"lag"`
+	// WarmupLoaded of about WarmupTotal objects have arrived in its latest warm-up.
+	WarmupLoaded int64 `json:"warmup_loaded"`
+	WarmupTotal  int64 `json:"warmup_total"`
+	// Since is when this node first saw the member.
+	Since time.Time `json:"since"`
+}

@@ -1,0 +1,217 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cluster"
+	"github.com/hearsay-cache/hearsay/internal/object"
+	"github.com/hearsay-cache/hearsay/internal/urlnorm"
+	"github.com/hearsay-cache/hearsay/store"
+)
+
+const (
+	// DefaultWaitTimeout ends a wait for the cluster whose context has no deadline.
+	DefaultWaitTimeout = 5 * time.Second
+	// largeValue is the size from which values take turns for memory.
+	largeValue = 4 << 10
+)
+
+// Set stores a copy of value under a key, here and on the peers. ctx bounds
+// only the wait that opts may ask for.
+//
+// If it returns ErrTooLarge or ErrNoRoom, the old value is removed all the
+// same, everywhere, because it is out of date. ErrInvalid changes nothing.
+func (n *Node) Set(ctx context.Context, cache, key string, value []byte, opts SetOptions) error {
+	if opts.TTL < 0 {
+		return fmt.Errorf("%w: the TTL is negative (%v)", ErrInvalid, opts.TTL)
+	}
+	o := object.Object{Cache: cache, Key: key, Value: value, Tags: opts.Tags, URL: opts.URL, Life: object.NewLife(opts.TTL, opts.Grace)}
+	if err := n.prepare(&o); err != nil {
+		return err
+	}
+	var position cluster.Position
+	var draft store.Draft
+	refusal := n.begin(&draft, &o)
+	if refusal == nil {
+		if n.cluster == nil {
+			refusal = draft.Commit(store.Put{Write: true})
+		} else {
+			position, refusal = n.cluster.Set(&draft, cache, key)
+		}
+		n.end(&o)
+	}
+	if refusal != nil {
+		var err error
+		if position, err = n.invalidate([]object.Target{{Kind: object.ByKey, Cache: cache, Name: key}}); err != nil {
+			return err
+		}
+	}
+	if !opts.Wait {
+		return refusal
+	}
+	_, err := n.await(ctx, position)
+	if refusal == nil {
+		return err
+	}
+	return errors.Join(refusal, err)
+}
+
+// prepare checks an object, and brings its URL to the spelling that is stored.
+func (n *Node) prepare(o *object.Object) error {
+	if n.closed.Load() {
+		return ErrClosed
+	}
+	if o.URL != "" {
+		var err error
+		if o.URL, err = normalize(o.URL); err != nil {
+			return err
+		}
+	}
+	return o.Check()
+}
+
+func normalize(url string) (string, error) {
+	normal, err := urlnorm.Normalize(url)
+	if err != nil {
+		return "", fmt.Errorf("%w: %w", ErrInvalid, err)
+	}
+	return normal, nil
+}
+
+// begin copies most of a value into the store. If it succeeds, call end after Commit.
+func (n *Node) begin(draft *store.Draft, o *object.Object) error {
+	size := int64(len(o.Value))
+	if limit := n.MaxObjectSize(); size > limit {
+		return fmt.Errorf("%w: the value is %d bytes, and the most is %d (max_object_size, or an eighth of memory_limit)", ErrTooLarge, size, limit)
+	}
+	// Unfinished drafts cannot be evicted. Many at once would leave each other
+	// no room, so they hold a quarter of the limit at most.
+	for size >= largeValue {
+		if held := n.drafting.Add(size); held == size || held <= n.store.Limit()/4 {
+			break
+		}
+		n.drafting.Add(-size)
+		time.Sleep(200 * time.Microsecond)
+	}
+	err := draft.Begin(n.store, o, len(o.Value), store.Own)
+	if err != nil {
+		n.end(o)
+	}
+	return err
+}
+
+func (n *Node) end(o *object.Object) {
+	if len(o.Value) >= largeValue {
+		n.drafting.Add(-int64(len(o.Value)))
+	}
+}
+
+// MaxObjectSize returns the size of the largest value that is stored now:
+// max_object_size, or an eighth of the memory limit if that is less.
+func (n *Node) MaxObjectSize() int64 {
+	return min(n.settings.Get().MaxObjectSize, n.store.Limit()/8, object.MaxValueSize)
+}
+
+// Delete removes a key, here and on the peers. To wait for them, use Invalidate.
+func (n *Node) Delete(_ context.Context, cache, key string) error {
+	if err := n.checkKey(cache, key); err != nil {
+		return err
+	}
+	_, err := n.invalidate([]object.Target{{Kind: object.ByKey, Cache: cache, Name: key}})
+	return err
+}
+
+// Invalidate removes objects, or makes them stale, here and on the peers. It
+// does so even if ctx is done, which bounds only the wait. If any name is
+// malformed it changes nothing.
+//
+// With inv.Wait it returns who has applied it, and an *UnconfirmedError if any
+// member has not. Without, the Confirmation is empty.
+func (n *Node) Invalidate(ctx context.Context, inv Invalidation) (Confirmation, error) {
+	targets, err := inv.targets()
+	if err != nil {
+		return Confirmation{}, err
+	}
+	position, err := n.invalidate(targets)
+	if err != nil || !inv.Wait {
+		return Confirmation{}, err
+	}
+	return n.await(ctx, position)
+}
+
+func (inv Invalidation) targets() ([]object.Target, error) {
+	if len(inv.Keys) > 0 && inv.Cache == "" {
+		return nil, fmt.Errorf("%w: keys need the name of their cache", ErrInvalid)
+	}
+	targets := make([]object.Target, 0, len(inv.Keys)+len(inv.Tags)+len(inv.URLs)+1)
+	add := func(kind object.Kind, name string) {
+		targets = append(targets, object.Target{Kind: kind, Soft: inv.Soft, Cache: inv.Cache, Name: name})
+	}
+	for _, key := range inv.Keys {
+		add(object.ByKey, key)
+	}
+	for _, tag := range inv.Tags {
+		add(object.ByTag, tag)
+	}
+	for _, url := range inv.URLs {
+		url, err := normalize(url)
+		if err != nil {
+			return nil, err
+		}
+		add(object.ByURL, url)
+	}
+	if inv.All {
+		add(object.ByCache, "")
+	}
+	if len(targets) == 0 {
+		return nil, fmt.Errorf("%w: nothing to invalidate: name keys, tags, URLs or all", ErrInvalid)
+	}
+	for _, t := range targets {
+		if err := t.Check(); err != nil {
+			return nil, err
+		}
+	}
+	return targets, nil
+}
+
+func (n *Node) invalidate(targets []object.Target) (cluster.Position, error) {
+	if n.closed.Load() {
+		return cluster.Position{}, ErrClosed
+	}
+	if n.cluster != nil {
+		return n.cluster.Invalidate(targets)
+	}
+	for _, t := range targets {
+		n.store.Invalidate(t)
+	}
+	return cluster.Position{}, nil
+}
+
+func (n *Node) await(ctx context.Context, position cluster.Position) (Confirmation, error) {
+	c := Confirmation{Confirmed: []string{n.Name()}, Pending: []string{}}
+	if n.cluster == nil {
+		return c, nil
+	}
+	if _, ok := ctx.Deadline(); !ok {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, DefaultWaitTimeout)
+		defer cancel()
+	}
+	if c.Confirmed, c.Pending = n.cluster.Await(ctx, position); len(c.Pending) > 0 {
+		return c, &UnconfirmedError{c}
+	}
+	return c, nil
+}
+
+// Reserve counts a buffer of the caller's toward the memory limit, and evicts
+// to make room for it. All reservations together get a quarter of the limit;
+// past that it reports false.
+func (n *Node) Reserve(bytes int64) bool {
+	return bytes >= 0 && !n.closed.Load() && n.store.Reserve(bytes)
+}
+
+// Unreserve gives back bytes that Reserve granted.
+func (n *Node) Unreserve(bytes int64) { n.store.Unreserve(bytes) }
