@@ -81,7 +81,11 @@ func (b *bench) replayOnServers(ctx context.Context, name string, requests []str
 	if err != nil {
 		return err
 	}
-	t.Add("three nodes in turn", together)
+	stats, err := cluster[0].Stats(ctx)
+	if err != nil {
+		return err
+	}
+	t.Add("three nodes in turn", together).Note = fmt.Sprintf("the first holds %d of %d keys, and shed %d", stats.ObjectsCount, len(keys), stats.ShedInserts)
 	t.Check("points below one node", alone-together, report.AtMost, 1)
 
 	fourth, err := servers.start(ctx, 3)
