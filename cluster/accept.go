@@ -22,6 +22,7 @@ const (
 	fetched                   // A reader here asked for it.
 	warming                   // It is hot elsewhere, and this node is cold.
 	rebalanced                // This node has become one of its owners.
+	rescued                   // Also, the only copy is about to leave.
 )
 
 // storeValues stores the frame's values that pass the check, and finishes the
@@ -42,7 +43,7 @@ func (r *receiver) storeValues(admitted bool) (started *incoming) {
 		}
 		switch {
 		case v.Form == wire.Started:
-			started = &incoming{value: *v, request: req, unwanted: !ok}
+			started = &incoming{value: *v, request: req, put: r.put(wire.Key{Cache: v.Cache, Key: v.Key}, req), unwanted: !ok}
 		case !ok:
 		case v.Form == wire.Whole:
 			r.storeWhole(v, req)
@@ -81,10 +82,16 @@ func (r *receiver) put(key wire.Key, req *request) store.Put {
 			return store.Put{Place: store.Guest}
 		}
 		return store.Put{Place: c.Place(key.Cache, key.Key)}
+	case req.purpose == fetched && c.self.Replicas == 0:
+		return store.Put{Place: store.Own, IfFresher: true}
 	case req.purpose == fetched:
-		return store.Put{Place: c.Place(key.Cache, key.Key), IfFresher: true}
+		// It is a further copy, which earns its place by being read again.
+		return store.Put{Place: store.Guest, IfFresher: true}
 	case req.purpose == warming:
 		return store.Put{Place: store.Coldest, IfFresher: true, Idle: req.idle[key]}
+	case req.purpose == rebalanced:
+		// A second copy is not worth what may be the last copy of something else.
+		return store.Put{Place: store.Spare, IfFresher: true, Idle: req.idle[key]}
 	}
 	return store.Put{Place: store.Own, IfFresher: true, Idle: req.idle[key]}
 }
@@ -115,7 +122,7 @@ func (r *receiver) settle(key wire.Key, req *request, err error) {
 			req.stored++
 			delete(req.idle, key)
 		}
-	case req != nil && req.purpose == warming && errors.Is(err, object.ErrNoRoom):
+	case req != nil && req.purpose >= warming && errors.Is(err, object.ErrNoRoom):
 		req.full = true
 	default:
 		c.opts.Gate.Shed(1)
@@ -146,6 +153,7 @@ func (r *receiver) fetchAnnounced(v *wire.Value) {
 type incoming struct {
 	value    wire.Value
 	request  *request
+	put      store.Put
 	draft    store.Draft
 	left     int
 	unwanted bool  // Its pieces are thrown away.
@@ -159,14 +167,10 @@ func (r *receiver) assemble(started *incoming) error {
 		r.abandonIncoming()
 		r.incoming, in.left, in.value.Value = in, in.value.Size, nil
 		in.unwanted = in.unwanted || in.left == 0
-		place := store.Own
-		if in.request != nil && in.request.purpose == warming {
-			place = store.Coldest
-		}
 		if !in.unwanted {
 			// A peer that stalls must not hold much that cannot be evicted.
 			if in.err = object.ErrShed; st.Claim(int64(in.left)) {
-				if in.err = in.draft.Begin(st, &in.value.Object, in.left, place); in.err != nil {
+				if in.err = in.draft.Begin(st, &in.value.Object, in.left, in.put.Place); in.err != nil {
 					st.Claim(-int64(in.left))
 				}
 			}
@@ -201,7 +205,7 @@ func (r *receiver) commitIncoming() {
 	case in.err != nil:
 		r.settle(key, in.request, in.err)
 	case !in.unwanted && r.open() && r.passes(r.cluster.journal.Check(r.view), &in.value.Object, in.request):
-		r.settle(key, in.request, in.draft.Commit(r.put(key, in.request)))
+		r.settle(key, in.request, in.draft.Commit(in.put))
 	}
 	r.abandonIncoming()
 }

@@ -28,6 +28,38 @@ type warmRun struct {
 	left, loaded int64
 	full         bool
 	failed       []*link
+	// safe holds the hashes of keys that there was no room for, but that a node which stays has.
+	safe map[uint64]bool
+}
+
+func (w *warmRun) run(ctx context.Context) {
+	// When a donor is lost it starts again with the others, and skips what it has.
+	for w.left > 0 && !w.full && !w.pass(ctx) && ctx.Err() == nil {
+	}
+}
+
+// rescue follows a rebalancing. It takes from the nodes that are leaving what
+// no other has, and evicts for that if need be.
+func (w *warmRun) rescue(ctx context.Context, most int64) {
+	const mostSafe = 1 << 16
+	if w.purpose = rescued; len(w.choose()) == 0 {
+		return
+	}
+	if w.full {
+		w.purpose, w.left, w.safe = rebalanced, mostSafe, make(map[uint64]bool)
+		donors := w.choose()
+		for more := true; more && len(w.safe) < mostSafe; {
+			batch, ok := w.nextBatch(ctx, donors)
+			for _, o := range batch {
+				w.safe[keyHash(o.Key)] = true
+			}
+			more = ok && len(batch) > 0
+		}
+		w.endLists(donors)
+		most = min(most, mostSafe/2)
+	}
+	w.purpose, w.left, w.full = rescued, most, false
+	w.run(ctx)
 }
 
 type donor struct {
@@ -57,7 +89,9 @@ func (w *warmRun) choose() []*donor {
 	c := w.cluster
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	links := slices.DeleteFunc(slices.Clone(c.links), func(l *link) bool { return slices.Contains(w.failed, l) })
+	links := slices.DeleteFunc(slices.Clone(c.links), func(l *link) bool {
+		return slices.Contains(w.failed, l) || w.purpose != warming && l.staying() == (w.purpose == rescued)
+	})
 	slices.SortStableFunc(links, func(a, b *link) int {
 		if a.warm() != b.warm() {
 			if a.warm() {
@@ -151,7 +185,7 @@ func (w *warmRun) nextBatch(ctx context.Context, donors []*donor) (batch []wante
 		}
 		o := hottest.page[0]
 		hottest.page = hottest.page[1:]
-		if _, held := w.cluster.store.Read(nil, o.Cache, o.Key.Key, store.Want{}); !held && !chosen[o.Key] && int64(o.Size) <= largest {
+		if _, held := w.cluster.store.Read(nil, o.Cache, o.Key.Key, store.Want{}); !held && !chosen[o.Key] && !w.safe[keyHash(o.Key)] && int64(o.Size) <= largest {
 			batch, chosen[o.Key] = append(batch, wanted{o, hottest}), true
 			size, names = size+o.Size, names+len(o.Cache)+len(o.Key.Key)
 		}

@@ -100,17 +100,19 @@ func (c *Cluster) warmAgain() {
 // warm fetches the hottest objects that this node lacks.
 func (c *Cluster) warm(ctx context.Context, why purpose) {
 	began := time.Now()
-	run := warmRun{cluster: c, purpose: why, left: int64(c.opts.Settings.Get().WarmupObjects)}
-	if run.left == config.All {
-		run.left = math.MaxInt32
+	most := int64(c.opts.Settings.Get().WarmupObjects)
+	if most == config.All {
+		most = math.MaxInt32
 	}
 	c.setWarming(true)
 	defer c.setWarming(false)
 	if why == warming {
 		c.catchUp(ctx)
 	}
-	// When a donor is lost it starts again with the others, and skips what it has.
-	for run.left > 0 && !run.full && !run.pass(ctx) && ctx.Err() == nil {
+	run := warmRun{cluster: c, purpose: why, left: most}
+	run.run(ctx)
+	if why == rebalanced {
+		run.rescue(ctx, most)
 	}
 	if run.loaded == 0 && why == rebalanced || c.serving.Err() != nil {
 		return

@@ -35,8 +35,8 @@ func (n *Node) GetInto(ctx context.Context, cache, key string, buf []byte) ([]by
 		return value, err
 	}
 	if n.fetch(ctx, cache, key) {
-		if value, ok = n.store.Get(value, cache, key); ok {
-			return value, nil
+		if found, ok := n.store.Read(value, cache, key, fetchedRead()); ok && found.Fresh() {
+			return found.Value, nil
 		}
 	}
 	n.store.CountMiss(cache, key)
@@ -47,13 +47,12 @@ func (n *Node) GetInto(ctx context.Context, cache, key string, buf []byte) ([]by
 // returns a stale object, and the key's mark. It returns ErrMiss if there is
 // nothing at all. Only a fresh object counts as a hit.
 func (n *Node) Lookup(ctx context.Context, cache, key string, buf []byte) (Entry, error) {
-	want := store.Want{Use: true, Hit: true, MaxValue: math.MaxInt}
-	e, err := n.entry(cache, key, buf, want)
+	e, err := n.entry(cache, key, buf, store.Want{Use: true, Hit: true, MaxValue: math.MaxInt})
 	if err != nil {
 		return Entry{}, err
 	}
 	if e.Version == 0 && n.fetch(ctx, cache, key) {
-		if e, err = n.entry(cache, key, buf, want); err != nil {
+		if e, err = n.entry(cache, key, buf, fetchedRead()); err != nil {
 			return Entry{}, err
 		}
 		e.Fetched = true
@@ -116,6 +115,10 @@ func (n *Node) checkKey(cache, key string) error {
 	}
 	return object.CheckKey(cache, key)
 }
+
+// fetchedRead is the read of a copy that has just arrived. If that were a use,
+// every copy would seem hot.
+func fetchedRead() store.Want { return store.Want{Hit: true, MaxValue: math.MaxInt} }
 
 func (n *Node) fetch(ctx context.Context, cache, key string) bool {
 	return n.cluster != nil && n.cluster.Fetch(ctx, cache, key)

@@ -10,6 +10,10 @@ const (
 	// Probation and the guests give up objects while they hold more than these percentages.
 	probationShare = 10
 	guestShare     = 5
+	// Coldest objects fill the store to just below where the nuker starts, and
+	// Spare ones leave the guests their share as well.
+	coldestFill = 98
+	spareFill   = coldestFill - guestShare - 1
 	// promoteAt is how many reads take an object from probation to the main table.
 	promoteAt = 1
 
@@ -29,7 +33,7 @@ const (
 // Evict removes up to n objects, coldest first, and stops early when Used is
 // at most target. It returns how many it removed.
 func (s *Store) Evict(n int, target int64) int {
-	return s.evict(n, func() bool { return s.arena.Used() <= target })
+	return s.evict(n, victimQueue, func() bool { return s.arena.Used() <= target })
 }
 
 // makeRoom evicts for a writer. It reports false if there is nothing left to evict.
@@ -42,21 +46,31 @@ func (s *Store) makeRoom(bytes int64) bool {
 // holdCount evicts down to the most objects allowed.
 func (s *Store) holdCount() {
 	if most := s.maxObjects.Load(); most > 0 && s.objects.Load() > most {
-		s.evict(math.MaxInt, func() bool { return s.objects.Load() <= most })
+		s.evict(math.MaxInt, victimQueue, func() bool { return s.objects.Load() <= most })
 	}
 }
 
-// roomy reports whether there is room for one more object that would not soon be evicted again.
-func (s *Store) roomy(n arena.Need) bool {
+// roomy reports whether the store would be within a percentage of its limit with one more object.
+func (s *Store) roomy(n arena.Need, percent int64) bool {
 	most := s.maxObjects.Load()
-	return s.arena.Used()+n.Cost() <= s.arena.Limit()/100*98 && (most == 0 || s.objects.Load() < most)
+	return s.arena.Used()+n.Cost() <= s.arena.Limit()/100*percent && (most == 0 || s.objects.Load() < most)
 }
 
-func (s *Store) evict(n int, enough func() bool) (evicted int) {
+// displaceGuests evicts guests, and nothing else, until a Spare object fits. It reports whether it does.
+func (s *Store) displaceGuests(n arena.Need) bool {
+	onlyGuests := func(bytes [queueCount]int64) (queueID, bool) { return guests, bytes[guests] > 0 }
+	s.evict(math.MaxInt, onlyGuests, func() bool { return s.roomy(n, spareFill) })
+	return s.roomy(n, spareFill)
+}
+
+// chooser picks the table to evict from, by the bytes in each.
+type chooser func(bytes [queueCount]int64) (queueID, bool)
+
+func (s *Store) evict(n int, choose chooser, enough func() bool) (evicted int) {
 	spared := 0
 	for evicted < n && !enough() {
 		objects := s.objects.Load()
-		sh, id := s.survey(objects)
+		sh, id := s.survey(objects, choose)
 		if sh == nil {
 			break
 		}
@@ -83,7 +97,7 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 const ghostPercent = 100
 
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
-func (s *Store) survey(objects int64) (*shard, queueID) {
+func (s *Store) survey(objects int64, choose chooser) (*shard, queueID) {
 	width := wideSurvey
 	if objects >= exactBelow {
 		width = smallSurvey
@@ -107,14 +121,14 @@ func (s *Store) survey(objects int64) (*shard, queueID) {
 			}
 			sh.runlock()
 		}
-		if id, ok := victimQueue(bytes); ok {
+		if id, ok := choose(bytes); ok {
 			return shards[id], id
 		}
 	}
 	return nil, 0
 }
 
-// victimQueue chooses the table to evict from, by the bytes in each.
+// victimQueue is the usual chooser.
 func victimQueue(bytes [queueCount]int64) (queueID, bool) {
 	own := bytes[probation] + bytes[main]
 	switch {

@@ -18,6 +18,8 @@ const (
 	Guest
 	// Coldest is before every other object, and only if there is room without evicting.
 	Coldest
+	// Spare is like Own, but only if there is room once the guests are gone.
+	Spare
 )
 
 // Put says how an object is stored.
@@ -56,11 +58,14 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 	*d = Draft{store: s, name: s.name(o.Cache, o.Key), life: o.Life, began: s.now(), size: size}
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
-	if d.shape.blocks == 0 {
+	need := arena.Need{Blocks: d.shape.blocks}
+	if place == Spare && !s.displaceGuests(need) {
+		return object.ErrNoRoom
+	}
+	if need.Blocks == 0 {
 		d.lead = o.Value
 		return nil
 	}
-	need := arena.Need{Blocks: d.shape.blocks}
 	if need.Cost() > s.arena.Limit()/2 {
 		return fmt.Errorf("%w: the object takes %d bytes", object.ErrNoRoom, need.Cost())
 	}
@@ -70,7 +75,7 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 		return object.ErrClosed
 	}
 	for {
-		if place != Coldest || s.roomy(need) {
+		if place != Coldest || s.roomy(need, coldestFill) {
 			if d.chain = s.arena.AllocChain(need.Blocks); d.chain != 0 {
 				break
 			}
@@ -169,7 +174,7 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		}
 	}
 	need := sh.need(d, old, exists, put.Place)
-	if put.Place == Coldest && !exists && !s.roomy(need) {
+	if put.Place == Coldest && !exists && !s.roomy(need, coldestFill) {
 		return 0, object.ErrNoRoom
 	}
 	if need != (arena.Need{}) {
