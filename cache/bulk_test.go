@@ -124,6 +124,7 @@ func TestBatchLoaderDecidesPerKey(t *testing.T) {
 			cache.SetTTL(ctx, time.Minute)
 			cache.SetTTL(cache.ForKey(ctx, "a"), time.Hour)
 			cache.DoNotCache(cache.ForKey(ctx, "b"))
+			cache.DoNotCache(cache.ForKey(ctx, "not asked for"))
 			cache.AddTags(cache.ForKey(ctx, "c"), "t")
 			values, _ := (&batchSource{}).load(ctx, keys)
 			return values, r.c.InvalidateTags(ctx, []string{"t"})

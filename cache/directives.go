@@ -1,6 +1,7 @@
 package cache
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -27,10 +28,11 @@ func DoNotCache(ctx context.Context) {
 }
 
 // ForKey narrows a batch loader's context to one of its keys, for SetTTL,
-// AddTags and DoNotCache. Any other context is returned as it is.
+// AddTags and DoNotCache. For a key that the loader was not asked for, they do
+// nothing. Any other context is returned as it is.
 func ForKey(ctx context.Context, key string) context.Context {
-	if d := directivesOf(ctx); d != nil && d.byKey[key] != nil {
-		return d.byKey[key].attach(ctx)
+	if d := directivesOf(ctx); d != nil && d.byKey != nil {
+		return cmp.Or(d.byKey[key], &directives{}).attach(ctx)
 	}
 	return ctx
 }
