@@ -51,7 +51,7 @@ func BenchmarkProxyHit(b *testing.B) {
 }
 
 func TestAHitAllocatesLittle(t *testing.T) {
-	if allocs := testing.AllocsPerRun(200, hitter(t, 100<<10)); allocs > 5 {
-		t.Errorf("a hit makes %v allocations, want at most 5", allocs)
+	if allocs := testing.AllocsPerRun(200, hitter(t, 100<<10)); allocs > 4 {
+		t.Errorf("a hit makes %v allocations, want at most 4", allocs)
 	}
 }

@@ -34,7 +34,6 @@ func (x *exchange) pass(o origin, r *http.Request) (*http.Response, error) {
 
 // passed acts on the header of a response that went past the cache.
 func (x *exchange) passed(status int, h http.Header) {
-	x.status.method = x.req.Method != http.MethodGet && x.req.Method != http.MethodHead
 	x.status.originStatus = status
 	h.Add("Cache-Status", x.status.String())
 	x.invalidateAfter(status, h)

@@ -31,15 +31,15 @@ func (c *cache) key(r *request) string {
 	if r.host == "" || strings.ContainsAny(r.host, "/?#@\\") || !strings.HasPrefix(r.target, "/") || strings.Contains(r.target, "#") {
 		return "" // Its parts could be put together into another request's URL.
 	}
-	prefix := string(c.role) + c.keyDigest(r)
+	digest := c.keyDigest(r)
 	if c.opts.KeyURL != nil {
 		edited, err := c.opts.storedURL(r.scheme, r.host, r.target)
 		if err != nil {
 			return ""
 		}
-		return prefix + " " + edited
+		return string(c.role) + digest + " " + edited
 	}
-	return prefix + " " + r.scheme + "://" + keyHost(r.scheme, r.host) + c.opts.keyTarget(r.target)
+	return string(c.role) + digest + " " + r.scheme + "://" + keyHost(r.scheme, r.host) + c.opts.keyTarget(r.target)
 }
 
 // keyDigest covers all that keeps requests for one URL apart, besides Vary.

@@ -40,13 +40,14 @@ type exchange struct {
 	background bool // It refreshes a response, and has no client.
 
 	// What the last lookup found.
-	key      string
-	loan     loan.Loan
-	stored   record.Record
-	found    bool // stored matches the request.
-	mark     mark
-	markLeft time.Duration
-	occupied bool // key holds a response, but not one for this request.
+	cacheable bool // There was one, and it worked.
+	key       string
+	loan      loan.Loan
+	stored    record.Record
+	found     bool // stored matches the request.
+	mark      mark
+	markLeft  time.Duration
+	occupied  bool // key holds a response, but not one for this request.
 
 	waited     bool
 	impatient  bool // It has waited for staleWait.
@@ -62,9 +63,30 @@ func (x *exchange) close() {
 	x.found, x.stored.Body = false, nil
 }
 
-// plan looks the request up, and waits until it can be answered from the cache
-// or it is its turn to fetch. The error is the context's, or the timeout of
-// the fetch that it waited for. A stale response is refreshed in the background through refresh.
+// begin makes the first lookup.
+func (x *exchange) begin() {
+	if !x.req.forOrigin {
+		x.baseKey = x.cache.key(&x.req)
+	}
+	x.cacheable = x.baseKey != "" && x.lookup() == nil
+}
+
+// serveHit is begin for a server, and answers if the response is fresh. Nothing
+// on this path keeps a pointer to the exchange, so it can stay on the stack.
+func (x *exchange) serveHit(w http.ResponseWriter) bool {
+	if x.begin(); !x.found || policy.Reuse(&x.req.directives, x.stored.Freshness, x.loan.Remaining) != policy.ServeFresh {
+		return false
+	}
+	x.status.result = resultHit
+	x.metrics.lookups[resultHit].Add(1)
+	x.writeStored(w)
+	return true
+}
+
+// plan goes on from the first lookup, and waits until the request can be
+// answered from the cache or it is its turn to fetch. The error is the
+// context's, or the timeout of the fetch that it waited for. Refresh gives the
+// origin for a background refresh.
 func (x *exchange) plan(refresh func(*exchange) origin) (step, error) {
 	next, err := x.decide(refresh)
 	if next != stepStored && next != stepFetch {
@@ -77,20 +99,8 @@ func (x *exchange) plan(refresh func(*exchange) origin) (step, error) {
 }
 
 func (x *exchange) decide(refresh func(*exchange) origin) (step, error) {
-	if x.req.forOrigin {
-		return x.bypass()
-	}
-	if !x.background {
-		x.baseKey = x.cache.key(&x.req)
-	}
-	if x.baseKey == "" {
-		return x.bypass()
-	}
 	var deadline time.Time
-	for waits, lastKey := 0, ""; ; waits++ {
-		if err := x.lookup(); err != nil {
-			return x.bypass()
-		}
+	for waits, lastKey := 0, ""; x.cacheable; waits++ {
 		if x.key != lastKey {
 			waits, lastKey = 0, x.key
 		}
@@ -117,8 +127,9 @@ func (x *exchange) decide(refresh func(*exchange) origin) (step, error) {
 		case err != nil:
 			return x.bypass()
 		}
-		x.waited = true
+		x.waited, x.cacheable = true, x.lookup() == nil
 	}
+	return x.bypass()
 }
 
 func (x *exchange) acquire(alone bool) (node.Lease, error) {
@@ -132,7 +143,7 @@ func (x *exchange) acquire(alone bool) (node.Lease, error) {
 }
 
 func (x *exchange) bypass() (step, error) {
-	x.status = cacheStatus{result: resultBypass}
+	x.status = cacheStatus{result: resultBypass, method: x.req.Method != http.MethodGet && x.req.Method != http.MethodHead}
 	if x.req.directives.OnlyIfCached && policy.Safe(x.req.Method) {
 		return stepUnavailable, nil
 	}

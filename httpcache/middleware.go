@@ -39,7 +39,13 @@ type middleware struct {
 }
 
 func (m *middleware) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{cache: m.cache, req: m.cache.inbound(r)}
+	x := exchange{cache: m.cache, req: m.cache.inbound(r)}
+	if !x.serveHit(w) {
+		m.serveMiss(w, new(x))
+	}
+}
+
+func (m *middleware) serveMiss(w http.ResponseWriter, x *exchange) {
 	switch next, err := x.plan(m.originFor); {
 	case err != nil || next == stepUnavailable:
 		x.relay(w, x.errorResponse(err))

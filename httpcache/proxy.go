@@ -21,6 +21,12 @@ import (
 const (
 	connectTimeout     = 3 * time.Second
 	maxIdleConnections = 512
+	// An origin may close an idle connection just as a request goes out on it.
+	// net/http then sends a GET again, but nothing with a body or side effects.
+	// So those have connections of their own, which are given up sooner than
+	// common servers do: two to five seconds.
+	idleTimeout       = time.Minute
+	unsafeIdleTimeout = time.Second
 )
 
 // Proxy is a caching reverse proxy for one origin. It is safe for concurrent use.
@@ -36,7 +42,8 @@ type Proxy struct {
 	useOriginHost bool
 	purgeToken    string
 	transport     http.RoundTripper
-	own           *http.Transport
+	passTransport http.RoundTripper // for what goes past the cache
+	own           []*http.Transport
 	originFor     func(*exchange) origin
 }
 
@@ -54,21 +61,24 @@ func NewProxy(n *node.Node, opts ProxyOptions) (*Proxy, error) {
 	c.upstream = opts.Origin
 	p := &Proxy{
 		cache: c, origin: target, prefix: strings.TrimRight(target.EscapedPath(), "/"),
-		useOriginHost: opts.UseOriginHost, purgeToken: opts.PurgeToken, transport: opts.Transport,
+		useOriginHost: opts.UseOriginHost, purgeToken: opts.PurgeToken,
+		transport: opts.Transport, passTransport: opts.Transport,
 	}
 	if p.transport == nil {
-		p.own = &http.Transport{
+		fetches := &http.Transport{
 			DialContext:            (&net.Dialer{Timeout: min(connectTimeout, opts.OriginTimeout)}).DialContext,
 			TLSHandshakeTimeout:    opts.OriginTimeout,
 			ResponseHeaderTimeout:  opts.OriginTimeout,
 			ExpectContinueTimeout:  time.Second,
-			IdleConnTimeout:        time.Minute,
+			IdleConnTimeout:        idleTimeout,
 			MaxIdleConnsPerHost:    maxIdleConnections,
 			MaxResponseHeaderBytes: http.DefaultMaxHeaderBytes,
 			ForceAttemptHTTP2:      true,
 			DisableCompression:     true,
 		}
-		p.transport = p.own
+		passes := fetches.Clone()
+		passes.IdleConnTimeout = unsafeIdleTimeout
+		p.transport, p.passTransport, p.own = fetches, passes, []*http.Transport{fetches, passes}
 	}
 	p.originFor = func(x *exchange) origin { return p.forward(x, nil) }
 	return p, nil
@@ -76,14 +86,14 @@ func NewProxy(n *node.Node, opts ProxyOptions) (*Proxy, error) {
 
 // Close closes the idle connections to the origin, unless ProxyOptions.Transport made them.
 func (p *Proxy) Close() {
-	if p.own != nil {
-		p.own.CloseIdleConnections()
+	for _, transport := range p.own {
+		transport.CloseIdleConnections()
 	}
 }
 
 // ServeHTTP implements http.Handler.
 func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	x := &exchange{cache: p.cache, req: p.cache.inbound(r)}
+	x := exchange{cache: p.cache, req: p.cache.inbound(r)}
 	if r.Method == "PURGE" {
 		p.purge(w, &x.req)
 		return
@@ -92,6 +102,12 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, why, status)
 		return
 	}
+	if !x.serveHit(w) {
+		p.serveMiss(w, new(x))
+	}
+}
+
+func (p *Proxy) serveMiss(w http.ResponseWriter, x *exchange) {
 	switch next, err := x.plan(p.originFor); {
 	case err != nil || next == stepUnavailable:
 		x.relay(w, x.errorResponse(err))
@@ -190,7 +206,7 @@ func (p *Proxy) pass(w http.ResponseWriter, x *exchange) {
 	reverse := httputil.ReverseProxy{
 		Rewrite: func(r *httputil.ProxyRequest) { p.address(r.Out, &x.req) },
 		Transport: origin(func(out *http.Request) (*http.Response, error) {
-			return x.pass(p.transport.RoundTrip, out)
+			return x.pass(p.passTransport.RoundTrip, out)
 		}),
 		ModifyResponse: func(*http.Response) error {
 			keepUntyped(w.Header())

@@ -2,7 +2,9 @@ package httpcache_test
 
 import (
 	"io"
+	"net"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -138,6 +140,29 @@ func TestACutReachesAnHTTP2Client(t *testing.T) {
 		if r := roundTrip(t, server.Client().Transport, http.MethodGet, server.URL); r.err == nil {
 			t.Errorf("the client took %s %q for a whole response", r.Status, r.body)
 		}
+	}
+}
+
+// A PUT cannot be sent again if the origin closes the connection under it.
+func TestUnsafeRequestsAvoidLongIdleConnections(t *testing.T) {
+	closed := make(chan string, 8)
+	origin := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { write(w, r.RemoteAddr) }))
+	origin.Config.ConnState = func(conn net.Conn, state http.ConnState) {
+		if state == http.StateClosed {
+			closed <- conn.RemoteAddr().String()
+		}
+	}
+	origin.Start()
+	defer origin.Close()
+	s := &site{t: t, client: plainTransport(t), url: serve(t, newProxy(t, startNode(t, nil), httpcache.ProxyOptions{Origin: origin.URL})).URL}
+	get, put := s.get("/").body, s.do(http.MethodPut, "/").body
+	select {
+	case first := <-closed:
+		if first != put || put == get {
+			t.Errorf("the GET used %s and the PUT %s, and %s was closed", get, put, first)
+		}
+	case <-time.After(patience):
+		t.Error("the PUT's connection is still open")
 	}
 }
 

@@ -36,6 +36,7 @@ func (x *exchange) refreshLater(originFor func(*exchange) origin) {
 		defer context.AfterFunc(nodeCtx, func() { cancel(errNodeClosed) })()
 		defer time.AfterFunc(detachedLimit, func() { cancel(errOriginTimeout) }).Stop()
 		defer background.close()
+		background.cacheable = background.lookup() == nil
 		if next, _ := background.plan(nil); next != stepFetch {
 			return
 		}

@@ -41,6 +41,7 @@ func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 		return nil, errors.New("httpcache: the request has no URL or no Header")
 	}
 	x := &exchange{cache: t.cache, req: t.outbound(r)}
+	x.begin()
 	next, err := x.plan(func(*exchange) origin { return t.send })
 	if err != nil {
 		return nil, err
