@@ -54,7 +54,7 @@ func (x *exchange) storedHeader(h http.Header, withAge bool) {
 	if withAge {
 		age := x.stored.Age(x.loan.Remaining)
 		x.status.ttl, x.status.hasTTL = x.stored.Lifetime-age, true
-		b = strconv.AppendInt(b, int64(min(age, field.MaxSeconds)/time.Second), 10)
+		b = strconv.AppendInt(b, int64(min(age, field.MaxDelta)/time.Second), 10)
 	}
 	text := string(x.status.append(b))
 	if withAge {

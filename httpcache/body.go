@@ -64,7 +64,7 @@ func (b *originBody) Read(p []byte) (int, error) {
 	n, err := b.body.Read(p)
 	switch {
 	case err == nil:
-	case err != io.EOF:
+	case err != io.EOF: //nolint:errorlint // A wrapped io.EOF is a cut body, and not its end.
 		if aborted(b.load.ctx) {
 			err = context.Cause(b.load.ctx)
 		}

@@ -41,7 +41,7 @@ func (x *exchange) fetch(o origin) (*http.Response, error) {
 		x.validating = false // The 304 is about something else.
 		resp, err = x.send(o, f)
 	}
-	if err == nil && resp.StatusCode == http.StatusNotModified && !(x.asSent && x.req.conditional) {
+	if err == nil && resp.StatusCode == http.StatusNotModified && (!x.asSent || !x.req.conditional) {
 		_, err = resp.Body.Close(), errUnaskedNotModified
 	}
 	if err != nil || policy.IsError(resp.StatusCode) && x.found && (x.background || x.usableOnError()) {

@@ -2,6 +2,7 @@ package httpcache
 
 import (
 	"bytes"
+	"errors"
 	"io"
 	"net/http"
 	"slices"
@@ -75,7 +76,7 @@ func (u *unpacker) Read(p []byte) (n int, err error) {
 	if u.err != nil {
 		return 0, u.err
 	}
-	if n, u.err = u.reader.Read(p); u.err == io.EOF {
+	if n, u.err = u.reader.Read(p); errors.Is(u.err, io.EOF) {
 		u.pools.readers.Put(u.reader)
 	}
 	return n, u.err

@@ -1,6 +1,7 @@
 package httpcache_test
 
 import (
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -119,7 +120,7 @@ func TestAnOriginThatStallsInTheBody(t *testing.T) {
 		flush(w)
 		await(t, "the proxy gives up", r.Context().Done())
 	})
-	if r := s.get("/"); r.body != "half" || r.err != io.ErrUnexpectedEOF || len(s.variants("/")) != 0 {
+	if r := s.get("/"); r.body != "half" || !errors.Is(r.err, io.ErrUnexpectedEOF) || len(s.variants("/")) != 0 {
 		t.Errorf("got %q, %v, with %d stored", r.body, r.err, len(s.variants("/")))
 	}
 }

@@ -63,7 +63,7 @@ func (d *Directives) add(name, argument string) {
 	if delta := d.delta(name); delta != nil {
 		value, _ := Seconds(argument)
 		if name == "max-stale" && argument == "" {
-			value = MaxSeconds
+			value = MaxDelta
 		}
 		if !delta.Set {
 			*delta = Delta{value, true}
@@ -128,7 +128,7 @@ func Targeted(lines []string) (Directives, bool) {
 		item, _ := member.(httpsfv.Item)
 		if delta := d.delta(name); delta != nil {
 			if seconds, ok := item.Value.(int64); ok {
-				*delta = Delta{time.Duration(min(max(seconds, 0), int64(MaxSeconds/time.Second))) * time.Second, true}
+				*delta = Delta{time.Duration(min(max(seconds, 0), int64(MaxDelta/time.Second))) * time.Second, true}
 			}
 		} else if on, isBool := item.Value.(bool); on || !isBool {
 			argument, _ := item.Value.(string)

@@ -54,8 +54,8 @@ func TestTargeted(t *testing.T) {
 }
 
 func TestAge(t *testing.T) {
-	for text, want := range map[string]time.Duration{"7": 7, "7, 9": 7, "7\n9": 7, "-7": 0, "7.0": 0, "7;a": 0, "": 0, "4294967296": 1 << 31} {
-		if got := Age(lines(text)); got != want*time.Second {
+	for text, want := range map[string]int64{"7": 7, "7, 9": 7, "7\n9": 7, "-7": 0, "7.0": 0, "7;a": 0, "": 0, "4294967296": 1 << 31} {
+		if got := Age(lines(text)); got != seconds(want).Value {
 			t.Errorf("%q: %v, want %d seconds", text, got, want)
 		}
 	}

@@ -15,7 +15,7 @@ func seed[V any](f *testing.F, cases map[string]V) {
 
 func checkDeltas(t *testing.T, d Directives) {
 	for _, delta := range []Delta{d.MaxAge, d.SMaxAge, d.MinFresh, d.MaxStale, d.StaleWhileRevalidate, d.StaleIfError} {
-		if delta.Value < 0 || delta.Value > MaxSeconds {
+		if delta.Value < 0 || delta.Value > MaxDelta {
 			t.Fatalf("out of range: %+v", d)
 		}
 	}
@@ -42,7 +42,7 @@ func FuzzTargeted(f *testing.F) {
 func FuzzAgeAndDate(f *testing.F) {
 	seed(f, dates)
 	f.Fuzz(func(t *testing.T, text string) {
-		if age := Age(lines(text)); age < 0 || age > MaxSeconds {
+		if age := Age(lines(text)); age < 0 || age > MaxDelta {
 			t.Fatalf("age %v", age)
 		}
 		if date, ok := Date(lines(text), now); ok {
@@ -108,7 +108,9 @@ func FuzzTags(f *testing.F) {
 func FuzzForwarded(f *testing.F) {
 	f.Add(`for="[::1]:1";by=_x, proto=https`)
 	f.Fuzz(func(t *testing.T, text string) {
-		ForwardingKind(text)
+		if ForwardingKind("X-Forwarded-"+text) == NotForwarding {
+			t.Fatalf("X-Forwarded-%s would be passed on", text)
+		}
 		if !strings.Contains(ForwardedTarget(lines(text+";host=claimed")), "host=claimed") {
 			t.Fatalf("%q hides a claim about the host", text)
 		}

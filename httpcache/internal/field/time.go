@@ -5,12 +5,12 @@ import (
 	"time"
 )
 
-// MaxSeconds stands for any longer time (RFC 9111, section 1.2.2).
-const MaxSeconds = (1 << 31) * time.Second
+// MaxDelta stands for any longer time (RFC 9111, section 1.2.2).
+const MaxDelta = (1 << 31) * time.Second
 
 // Seconds parses delta-seconds.
 func Seconds(s string) (time.Duration, bool) {
-	n, ok := number(s, int64(MaxSeconds/time.Second))
+	n, ok := number(s, int64(MaxDelta/time.Second))
 	return time.Duration(n) * time.Second, ok
 }
 

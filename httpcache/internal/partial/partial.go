@@ -5,6 +5,7 @@ package partial
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -169,7 +170,7 @@ func (s *section) Read(p []byte) (n int, err error) {
 	switch s.rest.Length -= int64(n); {
 	case s.rest.Length == 0:
 		return n, io.EOF
-	case err == io.EOF:
+	case errors.Is(err, io.EOF):
 		return n, io.ErrUnexpectedEOF
 	}
 	return n, err

@@ -166,12 +166,12 @@ func (r Rules) explicitLifetime(resp Response, d field.Directives, targeted bool
 	if !ok {
 		return 0, true
 	}
-	return min(max(expires.Sub(resp.date()), 0), field.MaxSeconds), true
+	return min(max(expires.Sub(resp.date()), 0), field.MaxDelta), true
 }
 
 func (r Rules) heuristicLifetime(resp Response) time.Duration {
 	if r.DefaultTTL > 0 {
-		return min(r.DefaultTTL, field.MaxSeconds)
+		return min(r.DefaultTTL, field.MaxDelta)
 	}
 	modified, ok := field.Date(resp.Header["Last-Modified"], resp.Received)
 	if !ok {
@@ -198,7 +198,7 @@ func (r Rules) setWindows(f *record.Freshness, d field.Directives, lifetime time
 	}
 	// s-maxage implies proxy-revalidate, and a response that was never fresh was
 	// not meant to be reused. Only the origin's own windows override either.
-	grace := min(r.Grace, field.MaxSeconds)
+	grace := min(r.Grace, field.MaxDelta)
 	if lifetime == 0 || r.Shared && d.SMaxAge.Set {
 		f.Flags |= record.NoStale
 		grace = 0

@@ -165,7 +165,7 @@ func (s *Spool) Wait() ([]byte, bool) {
 	for !s.finished {
 		s.changed.Wait()
 	}
-	return s.buf[s.size.Before:], s.err == io.EOF
+	return s.buf[s.size.Before:], s.err == io.EOF //nolint:errorlint // A wrapped io.EOF is a cut body, and not its end.
 }
 
 // Read is the client's.

@@ -67,14 +67,14 @@ func TestRandomBodies(t *testing.T) {
 		filled := make(chan error)
 		go func() {
 			buf, err := s.Fill(context.Background())
-			if err == nil && (!bytes.Equal(buf[1:], body) || src.err != io.EOF || int64(len(body)) > size.Limit || cap(buf)-len(buf) < size.After) {
+			if err == nil && (!bytes.Equal(buf[1:], body) || !errors.Is(src.err, io.EOF) || int64(len(body)) > size.Limit || cap(buf)-len(buf) < size.After) {
 				t.Errorf("seed %d: collected %d of %d bytes, with the limit %d", seed, len(buf)-1, len(body), size.Limit)
 			}
 			s.Finish()
 			filled <- err
 		}()
 		if rng.IntN(4) > 0 {
-			if got, err := io.ReadAll(s); !bytes.Equal(got, body) || (err == nil) != (src.err == io.EOF) {
+			if got, err := io.ReadAll(s); !bytes.Equal(got, body) || (err == nil) != errors.Is(src.err, io.EOF) {
 				t.Fatalf("seed %d: read %d of %d bytes, %v", seed, len(got), len(body), err)
 			}
 		}
