@@ -172,13 +172,24 @@ func (c *Cluster) Await(ctx context.Context, at Position) (confirmed, pending []
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	confirmed, pending = []string{c.self.Name}, []string{}
+	// Names may repeat, as on one host or during a replacement.
+	peers = slices.DeleteFunc(peers, func(p *peer) bool { return p.acked.seq < at.seq && !p.gone.IsZero() })
+	uses := map[string]int{c.self.Name: 1}
 	for _, p := range peers {
-		switch {
-		case p.acked.seq >= at.seq:
-			confirmed = append(confirmed, p.name)
-		case p.gone.IsZero():
-			pending = append(pending, p.name)
+		uses[p.name]++
+	}
+	label := func(name, address string) string {
+		if uses[name] > 1 {
+			return name + "@" + address
+		}
+		return name
+	}
+	confirmed, pending = []string{label(c.self.Name, c.self.Address)}, []string{}
+	for _, p := range peers {
+		if p.acked.seq >= at.seq {
+			confirmed = append(confirmed, label(p.name, p.address))
+		} else {
+			pending = append(pending, label(p.name, p.address))
 		}
 	}
 	slices.Sort(confirmed)

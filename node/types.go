@@ -98,7 +98,7 @@ type Invalidation struct {
 }
 
 // Confirmation lists members by name, this node included, by whether they
-// have applied a write.
+// have applied a write. A name that several have is followed by "@" and the address.
 type Confirmation struct {
 	Confirmed []string `json:"confirmed"`
 	Pending   []string `json:"pending"`

@@ -1,0 +1,281 @@
+package sim
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cache"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+// The caches of the workload. Few keys make for many races.
+const (
+	written = "written" // Only Set, so that G4 applies.
+	loaded  = "loaded"  // Set, and loads through leases.
+	typed   = "typed"   // Through package cache, with L1.
+	keys    = 5
+)
+
+func pick[T any](rng *rand.Rand, choices ...T) T { return choices[rng.IntN(len(choices))] }
+
+// client uses one node.
+type client struct {
+	*run
+	*process
+	cache    *cache.Cache[int]
+	born     moment
+	launched time.Time
+}
+
+// op is one operation with its own random numbers, so that a seed's workload
+// does not depend on the schedule.
+type op struct {
+	*client
+	rng        *rand.Rand
+	space, key string
+}
+
+func (c *client) randomOp(rng *rand.Rand) func() {
+	o := op{c, rand.New(rand.NewPCG(rng.Uint64(), 0)), pick(rng, written, loaded, typed), "k" + strconv.Itoa(rng.IntN(keys))}
+	switch n := rng.IntN(100); {
+	case n < 25:
+		return o.set
+	case n < 45:
+		return o.invalidate
+	case o.space == typed:
+		return o.readThrough
+	case o.space == loaded:
+		return o.load
+	}
+	return o.read
+}
+
+func (o op) newValue() *value {
+	v := value{cache: o.space, key: o.key}
+	for range o.rng.IntN(3) {
+		v.tags = append(v.tags, pick(o.rng, "a", "b", "c", "d"))
+	}
+	if o.space != typed {
+		v.url = pick(o.rng, "", "http://x.test/1", "http://x.test/2")
+	}
+	return o.history.newValue(v)
+}
+
+// content derives a value's bytes from its id. Some are large enough to travel in pieces.
+func content(id int) []byte {
+	words := 1 + id%7
+	switch id % 40 {
+	case 0:
+		words = 20_000
+	case 1, 2:
+		words = 2_000
+	}
+	return bytes.Repeat(binary.BigEndian.AppendUint32(nil, uint32(id)), words)
+}
+
+func (o op) lifetimes() (ttl, grace time.Duration) {
+	return pick(o.rng, 0, time.Minute, 3*time.Second), pick(o.rng, 0, time.Minute)
+}
+
+// apply runs a change. do returns when it is applied here, or with wait when it is confirmed.
+func (o op) apply(c change, do func(ctx context.Context, wait bool) error) {
+	wait := o.rng.IntN(2) == 0
+	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+	defer cancel()
+	members := o.Members()
+	entry := o.history.begin(c)
+	err := do(ctx, wait)
+
+	var confirmed []string
+	var unconfirmed *node.UnconfirmedError
+	switch {
+	case errors.As(err, &unconfirmed):
+		confirmed = unconfirmed.Confirmed
+	case errors.Is(err, node.ErrClosed):
+		return
+	case err != nil:
+		o.history.violate("%s: %+v failed: %v", o.Name(), c, err)
+	case wait:
+		// Whoever was linked before and is running still has confirmed.
+		for _, m := range members {
+			if m.State != "unreachable" && o.isAt(m) {
+				confirmed = append(confirmed, m.Name)
+			}
+		}
+	}
+	clients := o.clients()
+	o.history.at(func(now moment) {
+		entry.since[o.process] = now
+		for _, other := range clients {
+			if other.born < entry.started && (slices.Contains(confirmed, other.Name()) ||
+				slices.Contains(confirmed, other.Name()+"@"+other.endpoint.address.String())) {
+				entry.since[other.process] = now
+			}
+		}
+	})
+}
+
+// isAt reports whether a member is the run of its name that is there now, and not an earlier one.
+func (o op) isAt(m node.Member) bool {
+	return slices.ContainsFunc(o.clients(), func(c *client) bool { return c.Name() == m.Name && !m.Since.Before(c.launched) })
+}
+
+func (o op) set() {
+	v := o.newValue()
+	ttl, grace := o.lifetimes()
+	o.apply(change{cache: o.space, key: o.key}, func(ctx context.Context, wait bool) error {
+		began := time.Now()
+		defer o.history.at(func(now moment) {
+			if v.settled = now; ttl > 0 {
+				v.expires = began.Add(ttl)
+			}
+		})
+		if o.space == typed {
+			return o.cache.Set(ctx, o.key, v.id, cache.WithTTL(ttl), cache.WithTags(v.tags...), cache.WithWaitForCluster(wait))
+		}
+		return o.Set(ctx, o.space, o.key, content(v.id), node.SetOptions{TTL: ttl, Grace: grace, Tags: v.tags, URL: v.url, Wait: wait})
+	})
+}
+
+func (o op) invalidate() {
+	c := change{cache: o.space, soft: o.rng.IntN(3) == 0}
+	inv := node.Invalidation{Cache: o.space, Soft: c.soft}
+	switch n := o.rng.IntN(20); {
+	case n < 9:
+		c.key, inv.Keys = o.key, []string{o.key}
+	case n < 16:
+		c.tag = pick(o.rng, "a", "b", "c", "d")
+		if inv.Tags = []string{c.tag}; n == 15 {
+			c.cache, inv.Cache = "", ""
+		}
+	case n < 19:
+		c.url, inv.URLs = "http://x.test/1", []string{"HTTP://X.test:80/1"}
+	default:
+		c.all, inv.All = true, true
+	}
+	o.apply(c, func(ctx context.Context, wait bool) error {
+		inv.Wait = wait
+		_, err := o.Invalidate(ctx, inv)
+		return err
+	})
+}
+
+// observe records what a raw lookup gave.
+func (c *client) observe(space, key string, lookup func() (node.Entry, error)) node.Entry {
+	r := read{node: c.process, started: c.history.now(), at: time.Now(), cache: space, key: key}
+	e, err := lookup()
+	if err != nil {
+		return e
+	}
+	if e.Mark != nil && space != typed {
+		r.id = int(binary.BigEndian.Uint32(e.Mark))
+		c.history.served(r)
+	}
+	if e.State == node.Missing {
+		return e
+	}
+	if r.stale = e.State == node.Stale; space == typed {
+		r.id, _ = strconv.Atoi(string(e.Value))
+	} else if r.id = int(binary.BigEndian.Uint32(e.Value)); !bytes.Equal(e.Value, content(r.id)) {
+		c.history.violate("%s served wrong bytes for %s/%s", c.Name(), space, key)
+		return e
+	}
+	c.history.served(r)
+	return e
+}
+
+func (o op) lookup() node.Entry {
+	return o.observe(o.space, o.key, func() (node.Entry, error) { return o.Lookup(context.Background(), o.space, o.key, nil) })
+}
+
+func (o op) read() { o.lookup() }
+
+// slowLoad reads the source, and takes its time afterwards.
+func (o op) slowLoad() *value {
+	v := o.newValue()
+	o.history.at(func(now moment) { v.settled = now })
+	time.Sleep(pick(o.rng, time.Millisecond, 50*time.Millisecond, 500*time.Millisecond, 3*time.Second))
+	return v
+}
+
+func (o op) load() {
+	e := o.lookup()
+	if e.State == node.Fresh && o.rng.IntN(4) > 0 {
+		return
+	}
+	ctx := context.Background()
+	lease, _ := o.Acquire(ctx, o.space, o.key, node.LeaseOptions{Seen: e.Version, Timeout: time.Second, Alone: o.rng.IntN(5) == 0})
+	if lease == nil {
+		o.lookup()
+		return
+	}
+	defer lease.Release()
+	v := o.slowLoad()
+	var err error
+	if ttl, grace := o.lifetimes(); o.rng.IntN(4) > 0 {
+		err = lease.Store(ctx, content(v.id), node.FillOptions{TTL: ttl, Grace: grace, Tags: v.tags, URL: v.url})
+	} else {
+		effect := pick(o.rng, node.LeaveObject, node.DropObject, node.HoldObject)
+		err = lease.Mark(ctx, node.Mark{Data: content(v.id)[:4], TTL: 20 * time.Second, Tags: v.tags, URL: v.url, Effect: effect})
+	}
+	if err != nil && !errors.Is(err, node.ErrInvalidated) && !errors.Is(err, node.ErrClosed) {
+		o.history.violate("%s could not store a load: %v", o.Name(), err)
+	}
+}
+
+var errSource = errors.New("the source is down")
+
+func (o op) readThrough() {
+	opts := []cache.Option{cache.WithWaitForRefresh(o.rng.IntN(2) == 0), cache.WithLoadAlone(o.rng.IntN(10) == 0)}
+	seed := o.rng.Uint64()
+	o.observeTyped(o.key, func() (cache.Result[int], error) {
+		return o.cache.GetDetailed(context.Background(), o.key, func(ctx context.Context) (int, error) {
+			o := o // The loader may outlive the call, and may run again.
+			o.rng = rand.New(rand.NewPCG(seed, 0))
+			v := o.slowLoad()
+			if o.rng.IntN(5) == 0 {
+				return 0, errSource
+			}
+			cache.AddTags(ctx, v.tags...)
+			return v.id, nil
+		}, opts...)
+	})
+}
+
+func (c *client) observeTyped(key string, get func() (cache.Result[int], error)) {
+	r := read{node: c.process, started: c.history.now(), at: time.Now(), cache: typed, key: key}
+	if result, err := get(); err == nil {
+		r.id, r.stale = result.Value, result.Stale
+		c.history.served(r)
+	}
+}
+
+// probe reads every key that the node holds, without waiting for anything.
+func (c *client) probe() {
+	ctx := context.Background()
+	for i := range keys {
+		key := "k" + strconv.Itoa(i)
+		for _, space := range []string{written, loaded, typed} {
+			c.observe(space, key, func() (node.Entry, error) { return c.Peek(ctx, space, key) })
+		}
+		if c.replicas < 0 { // Otherwise a miss would ask a peer.
+			c.observeTyped(key, func() (cache.Result[int], error) { return c.cache.Lookup(ctx, key) })
+		}
+	}
+}
+
+// flood makes more records than a tiny node's log holds.
+func (c *client) flood() {
+	inv := node.Invalidation{Cache: "flood"}
+	for i := range 400 {
+		inv.Keys = append(inv.Keys, fmt.Sprintf("%0100d", i))
+	}
+	_, _ = c.Invalidate(context.Background(), inv) // It fails only if the node has been stopped.
+}

@@ -1,0 +1,48 @@
+package index
+
+import (
+	"math/rand/v2"
+	"testing"
+
+	"github.com/hearsay-cache/hearsay/internal/arena"
+)
+
+func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
+	a := arena.New(1 << 30)
+	defer a.Close()
+	x := New(a)
+	rng := rand.New(rand.NewPCG(1, 0))
+	const n = 100_000
+	hashes := make([]uint32, n)
+	has := func(i int, addr arena.Addr) bool {
+		probe := x.Probe(hashes[i])
+		found := probe.Next()
+		for found != 0 && found != addr {
+			found = probe.Next()
+		}
+		return found != 0
+	}
+	addr := func(i int) arena.Addr { return arena.Addr(i+1) << 20 }
+	for i := range hashes {
+		if hashes[i] = rng.Uint32N(1 << HashBits); i%10 == 9 {
+			hashes[i] = hashes[i-1]
+		}
+		x.Insert(hashes[i], addr(i))
+	}
+	full := x.Bytes()
+	for step, i := range rng.Perm(n) {
+		x.Move(hashes[i], addr(i), addr(i)+16)
+		if has(i, addr(i)) || !has(i, addr(i)+16) {
+			t.Fatalf("entry %d did not move", i)
+		}
+		if x.Delete(hashes[i], addr(i)+16); has(i, addr(i)+16) {
+			t.Fatalf("entry %d was not deleted", i)
+		}
+		if step == n*9/10 && x.Bytes() > full/3 {
+			t.Errorf("a tenth of the entries take %d of %d bytes", x.Bytes(), full)
+		}
+	}
+	if full > 21*n || a.Used() != 0 {
+		t.Errorf("it took %d bytes an entry, and takes %d when empty", full/n, a.Used())
+	}
+}

@@ -1,0 +1,126 @@
+package store
+
+import (
+	"strconv"
+	"testing"
+
+	"github.com/hearsay-cache/hearsay/internal/object"
+	"github.com/hearsay-cache/hearsay/lru"
+)
+
+func open(t *testing.T, opts Options) *Store {
+	t.Helper()
+	s := New(opts)
+	t.Cleanup(s.Close)
+	return s
+}
+
+func put(t *testing.T, s *Store, cache string, from, to int, place Place, tags ...string) {
+	t.Helper()
+	for i := from; i < to; i++ {
+		o := object.Object{Cache: cache, Key: strconv.Itoa(i), Value: make([]byte, 200), Tags: tags, Life: object.NewLife(0, 0)}
+		var d Draft
+		err := d.Begin(s, &o, len(o.Value), place)
+		if err == nil {
+			err = d.Commit(Put{Write: true, Place: place})
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+}
+
+func hits(s *Store, cache string, from, to int) (n int) {
+	for i := from; i < to; i++ {
+		if _, ok := s.Get(nil, cache, strconv.Itoa(i)); ok {
+			n++
+		}
+	}
+	return n
+}
+
+func TestLargeInvalidationsHideAtOnceAndAreSweptLater(t *testing.T) {
+	for _, target := range []object.Target{{Kind: object.ByTag, Name: "t"}, {Kind: object.ByCache, Cache: "c"}} {
+		s := open(t, Options{Limit: 64 << 20})
+		put(t, s, "c", 0, 10_000, Own, "t")
+		put(t, s, "other", 0, 100, Own)
+		s.Invalidate(target)
+		if hits(s, "c", 0, 10_000) != 0 || s.Objects() < 5000 || len(s.Backlog()) == 0 {
+			t.Fatalf("%+v: %d still hit, and %d are held", target, hits(s, "c", 0, 10_000), s.Objects())
+		}
+		put(t, s, "c", 0, 100, Own, "t")
+		s.SweepExpired(t.Context())
+		if audit(t, s); s.Objects() != 200 || hits(s, "c", 0, 100) != 100 {
+			t.Errorf("%+v: %d are left, want the 100 written since and the 100 others", target, s.Objects())
+		}
+	}
+}
+
+func TestAScanDoesNotWashOutWhatIsRead(t *testing.T) {
+	for plain, want := range map[bool]int{false: 1000, true: 0} {
+		s := open(t, Options{Limit: 1 << 20, PlainLRU: plain})
+		put(t, s, "hot", 0, 1000, Own)
+		for range 3 {
+			hits(s, "hot", 0, 1000)
+		}
+		put(t, s, "scan", 0, 20_000, Own)
+		if got := hits(s, "hot", 0, 1000); got != want {
+			t.Errorf("with plain LRU %v, %d of the hot are left, want %d", plain, got, want)
+		}
+	}
+}
+
+func TestUnreadReplicasDisplaceOnlyEachOther(t *testing.T) {
+	for _, plain := range []bool{false, true} {
+		s := open(t, Options{Limit: 1 << 20, PlainLRU: plain})
+		put(t, s, "own", 0, 2500, Own)
+		put(t, s, "replica", 0, 10, Guest)
+		hits(s, "replica", 0, 10)
+		put(t, s, "replica", 10, 20_000, Guest)
+		if own, read := hits(s, "own", 0, 2500), hits(s, "replica", 0, 10); own != 2500 || read != 10 {
+			t.Errorf("with plain LRU %v, %d own objects and %d read replicas are left", plain, own, read)
+		}
+	}
+}
+
+func TestRowsStayBoundedWithoutTheSweeper(t *testing.T) {
+	s := open(t, Options{Limit: 8 << 20, PlainLRU: true})
+	put(t, s, "c", 0, 2000, Own)
+	q := &s.shards[0].queues[main]
+	for range 100 {
+		if hits(s, "c", 1000, 2000); q.Len() > 3*q.objects+2*lru.PageRows {
+			t.Fatalf("%d objects have %d rows", q.objects, q.Len())
+		}
+	}
+	if s.SweepRows(t.Context()); q.Len() != q.objects {
+		t.Errorf("after a sweep, %d objects have %d rows", q.objects, q.Len())
+	}
+}
+
+func TestATicketIsSpoiledOnlyByWhatNamesItsResult(t *testing.T) {
+	s := open(t, Options{Limit: 1 << 20})
+	ticket := s.Watch("c", "k")
+	defer ticket.Close()
+	put(t, s, "c", 0, 20_000, Own)
+	for _, other := range []object.Target{
+		{Kind: object.ByKey, Cache: "d", Name: "k"},
+		{Kind: object.ByTag, Cache: "d", Name: "t"},
+		{Kind: object.ByURL, Name: "t"},
+		{Kind: object.ByCache, Cache: "d"},
+	} {
+		s.Invalidate(other)
+	}
+	if !ticket.Valid([]string{"t"}, "u") {
+		t.Error("other names spoiled the ticket")
+	}
+	s.Invalidate(object.Target{Kind: object.ByTag, Name: "t", Soft: true})
+	for i := range 5000 { // More than the history holds.
+		if ticket.Valid([]string{"t"}, "") || !ticket.Valid(nil, "") {
+			t.Fatalf("wrong after %d more tags", i)
+		}
+		s.Invalidate(object.Target{Kind: object.ByTag, Name: strconv.Itoa(i)})
+	}
+	if held := s.history.bytes(); held > 8<<10 {
+		t.Errorf("the history takes %d bytes", held)
+	}
+}
