@@ -44,7 +44,7 @@ func Example() {
 }
 
 // open returns a cache on a node of its own, and the function that closes the node.
-func open[V any](opts cache.Options) (*cache.Cache[V], func() error) {
+func open[V any](opts cache.Options) (*cache.Cache[V], func()) {
 	n, err := node.Start(context.Background(), testConfig())
 	if err != nil {
 		panic(err)
@@ -53,7 +53,7 @@ func open[V any](opts cache.Options) (*cache.Cache[V], func() error) {
 	if err != nil {
 		panic(err)
 	}
-	return c, n.Close
+	return c, func() { n.Close() }
 }
 
 // A loader tags its result with what it turned out to depend on.

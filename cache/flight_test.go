@@ -106,7 +106,7 @@ func TestCallerChoosesToWaitOrToLoad(t *testing.T) {
 func TestLoaderThatIgnoresItsContextFreesTheKey(t *testing.T) {
 	withRig(t, cache.Options{LoadTimeout: time.Second}, func(r rig) {
 		stuck := make(chan struct{})
-		err := r.getFails(wishing(yield("late"), func(context.Context) { <-stuck }), cache.ErrTimeout)
+		err := r.getError(wishing(yield("late"), func(context.Context) { <-stuck }), cache.ErrTimeout)
 		fails(r, err, context.DeadlineExceeded)
 		r.gets(yield("v"), "v")
 		close(stuck)
@@ -128,7 +128,7 @@ func TestSlowHolderIsWaitedForUntilTheDeadline(t *testing.T) {
 
 func TestLoaderThatWaitsForItselfIsAnError(t *testing.T) {
 	withRig(t, cache.Options{}, func(r rig) {
-		names(r, r.getFails(func(ctx context.Context) (string, error) {
+		names(r, r.getError(func(ctx context.Context) (string, error) {
 			return r.c.Get(ctx, "other", func(ctx context.Context) (string, error) { return r.c.Get(ctx, "k", r.never) })
 		}, cache.ErrInvalid), "its own key")
 	})

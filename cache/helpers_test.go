@@ -100,7 +100,13 @@ func (r rig) gets(load cache.Loader[string], want string, opts ...cache.Option) 
 	return res
 }
 
-func (r rig) getFails(load cache.Loader[string], want error, opts ...cache.Option) error {
+func (r rig) getFails(load cache.Loader[string], want error, opts ...cache.Option) {
+	r.Helper()
+	_ = r.getError(load, want, opts...)
+}
+
+// getError is getFails for a closer look at the error.
+func (r rig) getError(load cache.Loader[string], want error, opts ...cache.Option) error {
 	r.Helper()
 	_, err := r.c.Get(r.ctx, "k", load, opts...)
 	fails(r, err, want)

@@ -65,7 +65,7 @@ func TestLoaderDecidesAboutItsResult(t *testing.T) {
 			r.lookupFails(cache.ErrMiss)
 		}
 		r.getFails(wishing(fail(errDown), cache.DoNotCache), errDown)
-		names(r, r.getFails(wishing(yield("v"), withTag("")), cache.ErrInvalid), "tag")
+		names(r, r.getError(wishing(yield("v"), withTag("")), cache.ErrInvalid), "tag")
 
 		for _, ttl := range []time.Duration{time.Hour, cache.Forever} {
 			r.gets(wishing(wishing(yield("v"), withTTL(ttl)), withTag("t")), "v")
@@ -126,9 +126,9 @@ func TestErrorsAreRememberedOnlyOnPurpose(t *testing.T) {
 		r.getFails(fail(other), other, opts...)
 		r.lookupFails(cache.ErrMiss)
 
-		original := r.getFails(fail(fmt.Errorf("user 7: %w", errDown)), errDown, opts...)
+		original := r.getError(fail(fmt.Errorf("user 7: %w", errDown)), errDown, opts...)
 		pass(time.Minute - time.Millisecond)
-		remembered, ok := errors.AsType[*cache.RememberedError](r.getFails(r.never, errDown))
+		remembered, ok := errors.AsType[*cache.RememberedError](r.getError(r.never, errDown))
 		if !ok || remembered.Error() != original.Error() || errors.Is(remembered, other) {
 			r.Fatalf("remembered as %v", remembered)
 		}
@@ -141,7 +141,7 @@ func TestLongErrorIsCutToFit(t *testing.T) {
 	withRig(t, cache.Options{ErrorTTL: time.Minute}, func(r rig) {
 		long := errors.New("x" + strings.Repeat("é", node.MaxMarkSize))
 		r.getFails(fail(long), long)
-		message := r.getFails(r.never, long).Error()
+		message := r.getError(r.never, long).Error()
 		if !utf8.ValidString(message) || !strings.HasPrefix(long.Error(), message) || len(message) < 900 {
 			r.Fatalf("remembered as %q", message)
 		}

@@ -43,7 +43,7 @@ func TestBadCallsFailOnHitsToo(t *testing.T) {
 	withRig(t, cache.Options{}, func(r rig) {
 		_, err := r.c.Get(r.ctx, "", r.never)
 		names(r, err, "key")
-		names(r, r.getFails(nil, cache.ErrInvalid), "loader")
+		names(r, r.getError(nil, cache.ErrInvalid), "loader")
 		r.gets(yield("v"), "v")
 		for field, opt := range map[string]cache.Option{
 			"TTL": cache.WithTTL(-1), "Jitter": cache.WithJitter(1), "tag": cache.WithTags(""),
@@ -52,7 +52,7 @@ func TestBadCallsFailOnHitsToo(t *testing.T) {
 			"WaitTimeout": cache.WithWaitTimeout(-1), "LoadTimeout": cache.WithLoadTimeout(-1),
 			"LeaseTimeout": cache.WithLeaseTimeout(-1), "Concurrency": cache.WithConcurrency(-1),
 		} {
-			names(r, r.getFails(r.never, cache.ErrInvalid, opt), field)
+			names(r, r.getError(r.never, cache.ErrInvalid, opt), field)
 			names(r, r.c.Set(r.ctx, "k", "other", opt), field)
 			names(r, r.c.Delete(r.ctx, "k", opt), field)
 			r.gets(r.never, "v")
