@@ -1,7 +1,6 @@
 package httpcache_test
 
 import (
-	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -114,15 +113,17 @@ func TestADeadOrSlowOrigin(t *testing.T) {
 }
 
 func TestAnOriginThatStallsInTheBody(t *testing.T) {
-	s := newSite(t, "proxy", httpcache.Options{OriginTimeout: 300 * time.Millisecond}, func(w http.ResponseWriter, r *http.Request) {
-		set(w.Header(), cacheable)
-		write(w, "half")
-		flush(w)
-		await(t, "the proxy gives up", r.Context().Done())
+	eachFace(t, func(t *testing.T, face string) {
+		s := newSite(t, face, httpcache.Options{OriginTimeout: 300 * time.Millisecond}, func(w http.ResponseWriter, r *http.Request) {
+			set(w.Header(), cacheable)
+			write(w, "half")
+			flush(w)
+			await(t, "the cache gives up", r.Context().Done())
+		})
+		if r := s.get("/"); r.body != "half" || r.err == nil || len(s.variants("/")) != 0 {
+			t.Errorf("got %q, %v, with %d stored", r.body, r.err, len(s.variants("/")))
+		}
 	})
-	if r := s.get("/"); r.body != "half" || !errors.Is(r.err, io.ErrUnexpectedEOF) || len(s.variants("/")) != 0 {
-		t.Errorf("got %q, %v, with %d stored", r.body, r.err, len(s.variants("/")))
-	}
 }
 
 func TestACutReachesAnHTTP2Client(t *testing.T) {

@@ -74,7 +74,7 @@ func (c *Call) Run(h http.Handler) {
 		if c.returned.Store(true); finished {
 			return
 		}
-		unwanted := c.ctx.Err() != nil && c.aborted(c.ctx)
+		unwanted := c.abortCause() != nil
 		c.Refuse()
 		if !unwanted {
 			return
@@ -96,6 +96,15 @@ func (c *Call) Refuse() {
 	}
 }
 
+// abortCause returns why the reader has stopped listening, or nil. A handler
+// that returns because of it has not made a response, whatever it wrote.
+func (c *Call) abortCause() error {
+	if c.ctx.Err() != nil && c.aborted(c.ctx) {
+		return context.Cause(c.ctx)
+	}
+	return nil
+}
+
 func (c *Call) begin(state int32, resp *http.Response, err error) bool {
 	if !c.state.CompareAndSwap(waiting, state) {
 		return false
@@ -110,8 +119,8 @@ func (c *Call) Response() (*http.Response, error) {
 	select {
 	case <-c.begun:
 	case <-c.ctx.Done():
-		if c.aborted(c.ctx) {
-			c.begin(abandoned, nil, context.Cause(c.ctx))
+		if cause := c.abortCause(); cause != nil {
+			c.begin(abandoned, nil, cause)
 		}
 		<-c.begun
 	}
@@ -227,10 +236,10 @@ func (w *writer) FlushError() error {
 	if w.WriteHeader(http.StatusOK); w.pipe == nil && w.err == nil {
 		var body *io.PipeReader
 		body, w.pipe = io.Pipe()
-		ctx, aborted, pipe := w.call.ctx, w.call.aborted, w.pipe
-		context.AfterFunc(ctx, func() {
-			if aborted(ctx) {
-				pipe.CloseWithError(context.Cause(ctx))
+		call, pipe := w.call, w.pipe
+		context.AfterFunc(call.ctx, func() {
+			if cause := call.abortCause(); cause != nil {
+				pipe.CloseWithError(cause)
 			}
 		})
 		w.respond(body)
@@ -253,8 +262,12 @@ func (w *writer) respond(body io.ReadCloser) {
 	if resp.Body = (&reader{ReadCloser: body, from: w.resp, to: resp}); !w.bodyAllowed() {
 		resp.ContentLength = 0
 	}
+	if cause := w.call.abortCause(); cause != nil {
+		w.call.begin(abandoned, nil, cause)
+	}
 	if !w.call.begin(responded, resp, nil) {
-		w.err = w.call.ctx.Err()
+		<-w.call.begun
+		w.err = w.call.err
 	}
 }
 
@@ -267,7 +280,7 @@ func (w *writer) finish() {
 			w.addTrailer(name, values)
 		}
 	}
-	var short error
+	short := w.call.abortCause()
 	if w.written < w.length && !w.head {
 		short = io.ErrUnexpectedEOF
 	}
