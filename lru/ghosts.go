@@ -3,12 +3,28 @@ package lru
 import "github.com/hearsay-cache/hearsay/internal/arena"
 
 const (
-	ghostWays      = 8
-	bucketsPerPage = arena.BlockSize / 4 / ghostWays
+	ghostWays      = 7
+	bucketsPerPage = arena.BlockSize / 4 / (ghostWays + 1)
 )
 
-// bucket holds references plus one, youngest first; 0 is a free place.
-type bucket [ghostWays]uint32
+// bucket holds references plus one; 0 is a free place.
+type bucket struct {
+	probation [ghostWays]uint32 // Youngest first.
+	main      uint32
+}
+
+// Ghost is what is remembered of an object.
+type Ghost uint8
+
+// The two ghosts that have only just left stand for the same number of
+// evictions, a seventh of the memory. So how often each comes back tells which
+// table would gain more from growing.
+const (
+	Forgotten Ghost = iota
+	LeftProbation
+	JustLeftProbation
+	JustLeftMain
+)
 
 // Ghosts is the memory of recent evictions. It is many short queues and not
 // one long one, which keeps about the same objects in 4 bytes each, with no index.
@@ -24,7 +40,7 @@ func NewGhosts(a *arena.Arena) Ghosts { return Ghosts{arena: a} }
 // Bytes returns what the memory counts toward the limit.
 func (g *Ghosts) Bytes() int64 { return int64(len(g.pages)) * arena.Block.Cost() }
 
-// Fit sizes the memory for about n objects. A change of size forgets them all,
+// Fit sizes the memory for about n evictions from probation. A change of size forgets them all,
 // so it is made only when n is far off. Without room for more pages, it waits
 // for a later call.
 func (g *Ghosts) Fit(n int) {
@@ -56,28 +72,37 @@ func (g *Ghosts) bucket(ref uint32) *bucket {
 	return &arena.At[[bucketsPerPage]bucket](g.arena, g.pages[i/bucketsPerPage].Addr())[i%bucketsPerPage]
 }
 
-// Add remembers an evicted object, and forgets an older one.
-func (g *Ghosts) Add(ref uint32) {
+// Add remembers an object that was evicted, from probation or else from the
+// main table, and forgets an older one.
+func (g *Ghosts) Add(ref uint32, probation bool) {
 	if g.buckets == 0 {
 		return
 	}
-	b := g.bucket(ref)
-	copy(b[1:], b[:])
-	b[0] = ref + 1
+	if b := g.bucket(ref); probation {
+		copy(b.probation[1:], b.probation[:])
+		b.probation[0] = ref + 1
+	} else {
+		b.main = ref + 1
+	}
 }
 
-// Take reports whether the object was evicted recently, and forgets it.
-func (g *Ghosts) Take(ref uint32) bool {
+// Take returns what is remembered of an object, and forgets it.
+func (g *Ghosts) Take(ref uint32) Ghost {
 	if g.buckets == 0 {
-		return false
+		return Forgotten
 	}
 	b := g.bucket(ref)
-	for i, r := range b {
-		if r == ref+1 {
-			copy(b[i:], b[i+1:])
-			b[ghostWays-1] = 0
-			return true
+	if b.main == ref+1 {
+		b.main = 0
+		return JustLeftMain
+	}
+	for i := range b.probation {
+		if b.probation[i] == ref+1 {
+			if b.probation[i] = 0; i == 0 {
+				return JustLeftProbation
+			}
+			return LeftProbation
 		}
 	}
-	return false
+	return Forgotten
 }

@@ -69,11 +69,11 @@ func TestGhostsRememberTheRecent(t *testing.T) {
 	refs := make([]uint32, 20_000)
 	for i := range refs {
 		refs[i] = rng.Uint32N(1 << 28)
-		g.Add(refs[i])
+		g.Add(refs[i], true)
 	}
 	taken := func(refs []uint32) (n int) {
 		for _, ref := range refs {
-			if g.Take(ref) {
+			if g.Take(ref) != Forgotten {
 				n++
 			}
 		}
@@ -81,6 +81,10 @@ func TestGhostsRememberTheRecent(t *testing.T) {
 	}
 	if old, recent, again := taken(refs[:1000]), taken(refs[19_000:]), taken(refs[19_000:]); old > 0 || recent < 990 || again > 0 {
 		t.Errorf("of 1,000 each it remembered %d old, %d recent, and %d a second time", old, recent, again)
+	}
+	g.Add(1, true)
+	if g.Add(2, false); g.Take(1) != JustLeftProbation || g.Take(2) != JustLeftMain {
+		t.Error("it does not tell what has only just left")
 	}
 	if g.Fit(0); a.Used() != 0 {
 		t.Errorf("sized for nothing, it takes %d bytes", a.Used())

@@ -68,7 +68,7 @@ func TestLifetimes(t *testing.T) {
 		expect(node.Fresh, 1)
 		time.Sleep(time.Minute)
 		expect(node.Stale, 1-time.Minute)
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		expect(node.Missing, 0)
 
 		must(t, n.Set(ctx, "c", "k", nil, node.SetOptions{Grace: time.Minute, URL: "HTTP://Example.com:80/%7Ea"}))

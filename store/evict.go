@@ -7,15 +7,10 @@ import (
 )
 
 const (
-	// Probation and the guests give up objects while they hold more than these percentages.
-	probationShare = 10
-	guestShare     = 5
 	// Coldest objects fill the store to just below where the nuker starts, and
 	// Spare ones leave the guests their share as well.
 	coldestFill = 98
 	spareFill   = coldestFill - guestShare - 1
-	// promoteAt is how many reads take an object from probation to the main table.
-	promoteAt = 1
 
 	// Eviction takes the oldest row among the shards that it surveys. A small
 	// store surveys many for each object, which gives the order of a single
@@ -33,7 +28,7 @@ const (
 // Evict removes up to n objects, coldest first, and stops early when Used is
 // at most target. It returns how many it removed.
 func (s *Store) Evict(n int, target int64) int {
-	return s.evict(n, victimQueue, func() bool { return s.arena.Used() <= target })
+	return s.evict(n, s.balance.victim, func() bool { return s.arena.Used() <= target })
 }
 
 // makeRoom evicts for a writer. It reports false if there is nothing left to evict.
@@ -46,7 +41,7 @@ func (s *Store) makeRoom(bytes int64) bool {
 // holdCount evicts down to the most objects allowed.
 func (s *Store) holdCount() {
 	if most := s.maxObjects.Load(); most > 0 && s.objects.Load() > most {
-		s.evict(math.MaxInt, victimQueue, func() bool { return s.objects.Load() <= most })
+		s.evict(math.MaxInt, s.balance.victim, func() bool { return s.objects.Load() <= most })
 	}
 }
 
@@ -93,9 +88,6 @@ func (s *Store) evict(n int, choose chooser, enough func() bool) (evicted int) {
 	return evicted
 }
 
-// ghostPercent is how many evictions are remembered for every hundred objects.
-const ghostPercent = 100
-
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
 func (s *Store) survey(objects int64, choose chooser) (*shard, queueID) {
 	width := wideSurvey
@@ -128,18 +120,6 @@ func (s *Store) survey(objects int64, choose chooser) (*shard, queueID) {
 	return nil, 0
 }
 
-// victimQueue is the usual chooser.
-func victimQueue(bytes [queueCount]int64) (queueID, bool) {
-	own := bytes[probation] + bytes[main]
-	switch {
-	case bytes[guests]*100 > (own+bytes[guests])*guestShare:
-		return guests, true
-	case bytes[probation]*100 > own*probationShare:
-		return probation, true
-	}
-	return main, own > 0
-}
-
 // evictOldest takes a table's oldest row, and evicts its object unless its reads spare it.
 func (sh *shard) evictOldest(id queueID, now int64, force bool) (removed, ok bool) {
 	row, ok := sh.queues[id].Pop()
@@ -153,16 +133,14 @@ func (sh *shard) evictOldest(id queueID, now int64, force bool) (removed, ok boo
 	if sh.settle(it, now) {
 		return true, true
 	}
-	switch reads := it.reads(); {
-	case force || sh.store.opts.PlainLRU:
-	case id == main && reads > 0:
-		sh.requeue(it, main, reads-1)
-		return false, true
-	case id == probation && reads >= promoteAt, id == guests && reads > 0:
-		sh.requeue(it, main, 0)
-		return false, true
-	case id == probation:
-		sh.ghosts.Add(it.hash)
+	if !sh.store.opts.PlainLRU {
+		if reads, stays := spare(id, it.reads()); stays && !force {
+			sh.requeue(it, main, reads)
+			return false, true
+		}
+		if id != guests {
+			sh.ghosts.Add(it.hash, id == probation)
+		}
 	}
 	sh.remove(it, nuked)
 	return true, true

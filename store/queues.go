@@ -56,8 +56,12 @@ func (sh *shard) entrance(place Place) queueID {
 // admit gives a new object its first row.
 func (sh *shard) admit(it item, place Place, seq uint64) {
 	id := sh.entrance(place)
-	if id == probation && sh.ghosts.Take(it.hash) {
-		id = main // It was evicted too early.
+	if id == probation {
+		if ghost := sh.ghosts.Take(it.hash); ghost != lru.Forgotten {
+			if sh.store.balance.learn(ghost, sh.store.objects.Load()); ghost != lru.JustLeftMain {
+				id = main // It was evicted too early.
+			}
+		}
 	}
 	if place != Coldest {
 		sh.enqueue(it, id, 0, seq)
@@ -95,7 +99,8 @@ func (sh *shard) requeue(it item, id queueID, reads uint64) {
 func (sh *shard) rewritten(it item) {
 	switch {
 	case !sh.store.opts.PlainLRU:
-		it.state.Store(it.state.Load()&^readsMask | min(it.reads()+1, readsMask))
+		state := it.state.Load()
+		it.state.Store(state&^readsMask | sh.store.credit(it, state))
 	case !sh.young(it):
 		sh.requeue(it, main, 0)
 	}

@@ -113,9 +113,9 @@ const recentTicks = 1024
 // useAndUnlock notes a read, and releases the shared lock.
 func (sh *shard) useAndUnlock(it item, n name, now int64) {
 	state := it.state.Load()
-	if reads := state & readsMask; reads < readsMask || idle(state, now) > recentTicks {
+	if state&readsMask < readsMask || idle(state, now) > recentTicks {
 		// Readers that race here lose a count, and nothing else.
-		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | min(reads+1, readsMask))
+		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | sh.store.credit(it, state))
 	}
 	needsRow := sh.store.opts.PlainLRU && !sh.young(it)
 	sh.runlock()

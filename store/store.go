@@ -85,6 +85,7 @@ type Store struct {
 	oldest   atomic.Uint64 // The number of the last row put before all others.
 	turn     atomic.Uint32 // Where eviction looks next.
 	reserved atomic.Int64
+	balance  balance
 
 	// unshared is held shared by whoever touches the arena without a shard's lock, and by Close alone.
 	unshared sync.RWMutex
@@ -100,6 +101,7 @@ func New(opts Options) *Store {
 	}
 	s.seq.Store(firstSeq)
 	s.oldest.Store(firstSeq)
+	s.balance.share.Store(firstShare)
 	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
 	for i := range s.shards {

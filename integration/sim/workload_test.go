@@ -237,10 +237,10 @@ func (o op) readThrough() {
 	seed := o.rng.Uint64()
 	o.observeTyped(o.key, func() (cache.Result[int], error) {
 		return o.cache.GetDetailed(context.Background(), o.key, func(ctx context.Context) (int, error) {
-			o := o // The loader may outlive the call, and may run again.
-			o.rng = rand.New(rand.NewPCG(seed, 0))
-			v := o.slowLoad()
-			if o.rng.IntN(5) == 0 {
+			// The loader may outlive the call, and may run again.
+			load := op{o.client, rand.New(rand.NewPCG(seed, 0)), o.space, o.key}
+			v := load.slowLoad()
+			if load.rng.IntN(5) == 0 {
 				return 0, errSource
 			}
 			cache.AddTags(ctx, v.tags...)

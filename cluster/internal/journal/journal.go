@@ -172,7 +172,7 @@ func (j *Journal) Read(id, seq uint64) (run []byte, records uint64, ok bool) {
 	case o == nil || seq > o.last:
 		return nil, 0, true
 	}
-	run, records = o.Tape.Read(seq)
+	run, records = o.Read(seq)
 	return run, records, true
 }
 
