@@ -8,7 +8,6 @@ import (
 	"testing"
 
 	"github.com/hearsay-cache/hearsay/api"
-	"github.com/hearsay-cache/hearsay/node"
 )
 
 func (f *fixture) follow(query string) *bufio.Scanner {
@@ -39,7 +38,7 @@ func TestEventStream(t *testing.T) {
 func TestEventStreamCountsWhatItLeavesOut(t *testing.T) {
 	f := start(t, api.Options{})
 	for i := range 100 {
-		f.node.Set(t.Context(), "c", strconv.Itoa(i), nil, node.SetOptions{Tags: []string{"t"}})
+		f.want(204, "", "PUT", key+strconv.Itoa(i)+"?tag=t", "")
 	}
 	lines := f.follow("kind=object_deleted&max_deletions=3")
 	f.want(200, "", "POST", "/v1/invalidate", `{"tags":["t"]}`)

@@ -34,6 +34,6 @@ func Example() {
 		log.Fatal(err)
 	}
 	defer response.Body.Close()
-	io.Copy(os.Stdout, response.Body)
+	_, _ = io.Copy(os.Stdout, response.Body)
 	// Output: {"confirmed":["web-1"],"pending":[]}
 }

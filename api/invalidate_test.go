@@ -57,7 +57,7 @@ func TestURLsAreFoundAsTheHTTPCacheStoresThem(t *testing.T) {
 	httpcache.Middleware(f.node, options)(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		w.Header().Set("Cache-Control", "max-age=60")
 		w.Header().Set("Surrogate-Key", "page")
-		io.WriteString(w, "hello")
+		_, _ = io.WriteString(w, "hello")
 	})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://example.com/p?utm_a=1", nil))
 
 	const lookup = "/v1/lookup?url=http://example.com/p%3Futm_b=2"

@@ -24,8 +24,8 @@ func (f *fixture) raw(request string) int {
 		f.t.Fatal(err)
 	}
 	defer conn.Close()
-	io.WriteString(conn, request)
-	conn.(*net.TCPConn).CloseWrite()
+	_, _ = io.WriteString(conn, request)
+	_ = conn.(*net.TCPConn).CloseWrite()
 	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
 	if err != nil {
 		f.t.Fatal(err)

@@ -53,7 +53,7 @@ func TestResavedSampleMeansTheSame(t *testing.T) {
 		"UTF-16 without mark":  utf16(sample, unicode.LittleEndian, unicode.IgnoreBOM),
 		"CRLF":                 replace("\n", "\r\n"),
 		"CR":                   replace("\n", "\r"),
-		"Latin-1 comment":      "# f\xfcr die Produktion\n" + sample,
+		"Latin-1 comment":      "# f\xfcr den Betrieb\n" + sample,
 		"document markers":     "---\n" + sample + "---\n",
 		"tabs":                 replace("  - ", "\t- "),
 		"no-break spaces":      strings.NewReplacer(": ", ":\u00a0", "  - ", "\u00a0\u00a0-\u00a0").Replace(sample),

@@ -49,7 +49,7 @@ const headerLines = (header) =>
 
 function describe(found) {
   const facts = [
-    ["State", badge(found.state === "fresh" ? "good" : "warn", found.state), lifetime(found)],
+    ["State", badge(found.state === "fresh" ? "good" : "warn", found.state), ` ${lifetime(found)}`],
     found.status && ["Response", `${found.status}, ${duration(found.age ?? 0)} old`],
     ["Size", size(found.size), found.gzip && ", gzip"],
     found.grace && ["Grace", duration(found.grace)],

@@ -72,7 +72,7 @@ func TestAnotherServerIsAnError(t *testing.T) {
 	for _, status := range []int{http.StatusOK, http.StatusNotFound} {
 		other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 			w.WriteHeader(status)
-			io.WriteString(w, "{}")
+			_, _ = io.WriteString(w, "{}")
 		}))
 		cli(t, "", "get", "c", "k", "--api", other.URL).want(t, exitError, "right address")
 		cli(t, "", "purge", "--all", "--api", other.URL).want(t, exitError, "right address")

@@ -175,7 +175,7 @@ func TestE2EDashboard(t *testing.T) {
 func TestE2EOtherPagesCannotReachTheAPI(t *testing.T) {
 	n := serve(t, nil)
 	n.cli(t, "", "set", "c", "k", "kept").want(t, exitOK)
-	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { io.WriteString(w, "<!doctype html>") }))
+	other := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<!doctype html>") }))
 	defer other.Close()
 	p := openBrowser(t, chromedp.Flag("host-resolver-rules", "MAP rebound.test 127.0.0.1"), chromedp.Flag("no-proxy-server", true))
 

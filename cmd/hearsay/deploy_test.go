@@ -113,7 +113,7 @@ func TestSystemdUnitRuns(t *testing.T) {
 	wantNotice := func(want string) {
 		t.Helper()
 		notice := make([]byte, 100)
-		notices.SetDeadline(time.Now().Add(patience))
+		_ = notices.SetDeadline(time.Now().Add(patience))
 		if n, _, err := notices.ReadFrom(notice); string(notice[:n]) != want {
 			t.Fatalf("got %q, %v; want %s", notice[:n], err, want)
 		}

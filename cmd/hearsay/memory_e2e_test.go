@@ -30,7 +30,7 @@ func residentMiB(t *testing.T, p *process, field string) float64 {
 // hammer has 48 clients put and get total bytes, in sizes spread evenly on a log scale.
 func hammer(t *testing.T, api string, least, most float64, total int64) {
 	noise := make([]byte, int(most))
-	rand.NewChaCha8([32]byte{}).Read(noise)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	client := &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: 64}}
 	defer client.CloseIdleConnections()
 	call := func(method, url string, body io.Reader) (status int, size int64) {

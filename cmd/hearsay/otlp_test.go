@@ -82,7 +82,7 @@ func overHTTP[Request any, In interface {
 			http.Error(w, err.Error(), http.StatusBadRequest)
 			return
 		}
-		export(r.Context(), message)
+		_, _ = export(r.Context(), message)
 	}
 }
 
@@ -98,7 +98,7 @@ func collector(t *testing.T, protocol string, seen *output) string {
 		metrics.RegisterMetricsServiceServer(server, m)
 		traces.RegisterTraceServiceServer(server, s)
 		logs.RegisterLogsServiceServer(server, l)
-		go server.Serve(listener)
+		go func() { _ = server.Serve(listener) }()
 		t.Cleanup(server.Stop)
 		return "http://" + listener.Addr().String()
 	}

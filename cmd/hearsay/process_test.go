@@ -97,10 +97,10 @@ func launch(t *testing.T, binary string, env []string, args ...string) *process 
 	}
 	go func() {
 		defer close(p.exited)
-		p.Wait()
+		_ = p.Wait()
 	}()
 	t.Cleanup(func() {
-		p.Process.Kill()
+		_ = p.Process.Kill()
 		<-p.exited
 		if log := p.output.String(); strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
 			t.Error(log)

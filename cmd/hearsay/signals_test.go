@@ -37,7 +37,7 @@ func TestSIGTERMDrainsAndLeaves(t *testing.T) {
 		close(arrived)
 		select {
 		case <-finish:
-			io.WriteString(w, "whole")
+			_, _ = io.WriteString(w, "whole")
 		case <-r.Context().Done():
 		}
 	}))
@@ -122,7 +122,7 @@ func TestDemo(t *testing.T) {
 		t.Errorf("after the purge the page is still %q", made)
 	}
 
-	io.WriteString(p.stdin, "\n")
+	_, _ = io.WriteString(p.stdin, "\n")
 	p.line(t, "node-3.2", "is ready")
 	if got := wantHTTP(t, 200, remade, "GET", third).Header.Get("Cache-Status"); !strings.Contains(got, "hit") {
 		t.Errorf("the replacement's first request is %q", got)

@@ -35,7 +35,7 @@ func (b *budget) Reserve(n int64) bool {
 
 func TestEverySizeComesBackWholeAndCounted(t *testing.T) {
 	value := make([]byte, most)
-	rand.NewChaCha8([32]byte{}).Read(value)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(value)
 	limit := &budget{}
 	pool := NewPool(limit)
 	for _, edge := range []int{1, minPooled, maxFree, 2 * maxFree, maxPooled, most - 1} {

@@ -154,7 +154,7 @@ func (d *demo) supervise(ctx context.Context, p *process, seeds []string, replac
 		if p, err = d.start(ctx, next, seeds); err != nil {
 			return failure(ctx, err)
 		}
-		d.printf("%s (process %d) is ready, with %d objects from its peers. Its first request is a hit:\n     curl -i http://%s/welcome\n",
+		d.printf("%s (process %d) is ready, with %d objects from its peers. What they had cached is a hit there too:\n     curl -i http://%s/welcome\n",
 			p.name, p.pid, objectsOf(ctx, p.api), p.proxy)
 	}
 }
@@ -186,9 +186,9 @@ Try this in another terminal, and watch the Cache-Status header:
   3. A node replaced. Press Enter here, or crash it. Its replacement starts warm.
      kill -9 %[6]d
 
-Ctrl-C stops everything. It also stops by itself in %[7]s.
+Ctrl-C stops everything. It also stops by itself at %[7]s.
 
-`, options.Rate, nodes[0].api, nodes[0].proxy, nodes[1].proxy, nodes[2].proxy, nodes[2].pid, options.Duration)
+`, options.Rate, nodes[0].api, nodes[0].proxy, nodes[1].proxy, nodes[2].proxy, nodes[2].pid, time.Now().Add(options.Duration).Format("15:04"))
 }
 
 func (d *demo) printf(format string, args ...any) {
