@@ -4,6 +4,9 @@ import { follow } from "./client.js";
 import { byId, clock, count, html, printable, quoted, reasons } from "./view.js";
 
 const maxKept = 100;
+// The latest news of the cluster stays above the deletions for a while.
+const maxPinned = 3;
+const pinnedMs = 60_000;
 const kinds = {
   member_joined: { label: "joined", color: "teal" },
   member_left: { label: "left", color: "rose" },
@@ -31,13 +34,15 @@ function row(event) {
   return html("li", {},
     html("time", { datetime: event.time }, clock(event.time)),
     html("span", { class: `what ${look.color}` }, look.label),
-    quoted(text, isDeletion ? { class: "mono", title: text } : {}));
+    isDeletion ? html("span", { class: "key mono", title: text }, quoted(text)) : quoted(text));
 }
 
 function render() {
   frame = 0;
   if (byId("pause-events").checked) return;
-  const shown = [...others, ...(byId("show-deletions").checked ? deletions : [])].sort((a, b) => b.order - a.order);
+  const pinned = others.slice(-maxPinned).filter((entry) => Date.now() - entry.arrived < pinnedMs);
+  const rank = (entry) => entry.order + (pinned.includes(entry) ? received : 0);
+  const shown = [...others, ...(byId("show-deletions").checked ? deletions : [])].sort((a, b) => rank(b) - rank(a));
   const rows = shown.map((entry) => entry.row);
   byId("events").replaceChildren(...(rows.length > 0 ? rows : [html("li", { class: "empty" }, "None since this page was opened.")]));
   byId("events-missed").textContent = missed > 0 ? `${count(missed)} not shown` : "";
@@ -48,7 +53,7 @@ function receive(event) {
     missed += event.count;
   } else {
     const list = event.kind === "object_deleted" ? deletions : others;
-    if (list.push({ order: received++, row: row(event) }) > maxKept) list.shift();
+    if (list.push({ order: received++, arrived: Date.now(), row: row(event) }) > maxKept) list.shift();
   }
   frame ||= requestAnimationFrame(render);
 }

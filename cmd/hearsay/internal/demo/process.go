@@ -61,7 +61,8 @@ func (d *demo) launch(p *process, seeds []string, ready chan<- struct{}) error {
 	}
 	cmd := exec.Command(self, "serve", "--"+SupervisedFlag, "--log-format=json", "--node-name="+p.name,
 		"--api="+p.api, "--listen="+p.proxy, "--cluster-bind="+p.cluster, "--join="+strings.Join(seeds, ","),
-		"--origin="+d.origin, "--public-host="+shopHost, "--memory-limit=32MiB", "--warmup-objects=all", "--shutdown-timeout=2s")
+		"--origin="+d.origin, "--public-host="+shopHost, "--memory-limit=32MiB", "--warmup-objects=all",
+		"--keep=1s", "--shutdown-timeout=2s")
 	// The user's own settings must not send a demo node into a real cluster.
 	cmd.Env = slices.DeleteFunc(os.Environ(), func(variable string) bool { return strings.HasPrefix(variable, "HEARSAY_") })
 	cmd.Env = append(cmd.Env, "HEARSAY_CLUSTER_SECRET="+d.secret)
