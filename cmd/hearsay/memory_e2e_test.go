@@ -75,15 +75,19 @@ func TestE2EResidentMemoryUnderLoad(t *testing.T) {
 	if out, err := exec.Command("go", "build", "-o", binary, ".").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}
-	p := launch(t, binary, nil, "serve", "--api", "127.0.0.1:0", "--log-format", "json", "--memory-limit", "256MiB").ready(t)
+	args := []string{"serve", "--api", "127.0.0.1:0", "--log-format", "json", "--memory-limit", "256MiB", "--cluster-bind", "127.0.0.1:0"}
+	p := launch(t, binary, nil, args...).ready(t)
+	peer := launch(t, binary, nil, append(args, "--join", p.Cluster)...).ready(t)
 	hammer(t, p.API, 100, 100<<10, 300<<20)
 	hammer(t, p.API, 1<<20, 32<<20, 1200<<20)
 	hammer(t, p.API, 100, 8<<20, 800<<20)
 	hammer(t, p.API, 100, 100<<10, 300<<20)
-	peak := residentMiB(t, p, "VmHWM")
-	t.Logf("peak RSS: %.0f MiB", peak)
-	if peak < 256*0.9 || peak > 256*1.1+40 {
-		t.Errorf("the peak RSS is %.0f MiB with a limit of 256 MiB", peak)
+	for name, n := range map[string]*process{"the loaded node": p, "its peer": peer} {
+		peak := residentMiB(t, n, "VmHWM")
+		t.Logf("peak RSS of %s: %.0f MiB", name, peak)
+		if peak < 256*0.9 || peak > 256*1.1+40 {
+			t.Errorf("that is out of bounds for a limit of 256 MiB")
+		}
 	}
 
 	request(http.DefaultClient, "PATCH", p.API+"/v1/config", `{"memory_limit": "64MiB"}`)

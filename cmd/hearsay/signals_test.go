@@ -5,6 +5,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"net"
 	"net/http"
 	"net/http/httptest"
 	"os"
@@ -92,6 +93,42 @@ func TestPausedMemberIsReportedPending(t *testing.T) {
 	nodes[0].cli(t, "", "purge", "--tag", "t").want(t, exitUnconfirmed, "a confirmed", "b pending")
 	(<-set).want(t, exitUnconfirmed, "not yet confirmed by b")
 	(<-deleted).want(t, exitUnconfirmed, `{"pending":["b"]}`)
+}
+
+// It follows the table in docs/operations.md, restarting each of two nodes three times.
+func TestSecretRotationKeepsTheCache(t *testing.T) {
+	t.Parallel()
+	start := func(secret, accepted string, join ...string) *process {
+		env := []string{"HEARSAY_CLUSTER_SECRET=" + secret, "HEARSAY_CLUSTER_ACCEPTED_SECRETS=" + accepted}
+		return serve(t, env, "--cluster-bind", "127.0.0.1:0", "--join", strings.Join(join, ","))
+	}
+	const old, fresh = "old, with a comma", "new, with another"
+	older := start(old, "")
+	older.cli(t, "", "set", "c", "k", "kept").want(t, exitOK)
+	newer := start(old, "", older.Cluster)
+	for _, step := range [][2]string{{old, fresh}, {fresh, old}, {fresh, ""}} {
+		for range 2 {
+			older.signal(t, syscall.SIGTERM)
+			older.wantExit(t, exitOK)
+			older, newer = newer, start(step[0], step[1], newer.Cluster)
+			newer.cli(t, "", "get", "c", "k").want(t, exitOK, "kept")
+		}
+	}
+}
+
+func TestHealthyBeforeReady(t *testing.T) {
+	t.Parallel()
+	silent, err := net.Listen("tcp", "127.0.0.1:0") // A seed that never answers holds up the warm-up.
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer silent.Close()
+	p := launch(t, os.Args[0], nil, "serve", "--api", "127.0.0.1:0", "--log-format", "json",
+		"--cluster-bind", "127.0.0.1:0", "--join", silent.Addr().String()).serving(t)
+	wantHTTP(t, 503, "warming up", "GET", p.API+"/readyz")
+	wantHTTP(t, 200, "ok", "GET", p.API+"/healthz")
+	silent.Close()
+	wantHTTP(t, 200, "ok", "GET", p.ready(t).API+"/readyz")
 }
 
 func TestDemo(t *testing.T) {
