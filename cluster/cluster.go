@@ -75,6 +75,7 @@ type Cluster struct {
 	gossip  *memberlist.Memberlist
 	bound   uint16 // The port's number, which is the default for other nodes' too.
 	refused limiter
+	lines   chan *slog.Record
 
 	// ctx ends when the links are closed; serving ends earlier, when Close begins.
 	ctx, serving        context.Context
@@ -131,7 +132,7 @@ func Start(ctx context.Context, opts Options) (*Cluster, error) {
 	var random [8]byte
 	_, _ = rand.Read(random[:]) // It never fails.
 	c := &Cluster{
-		opts: opts, store: opts.Store, started: time.Now(),
+		opts: opts, store: opts.Store, started: time.Now(), lines: make(chan *slog.Record, logQueue),
 		self: wire.Hello{
 			ID: binary.BigEndian.Uint64(random[:]) | 1, Name: cfg.NodeName, Cluster: cfg.ClusterName, Replicas: max(cfg.Replicas, 0),
 		},
@@ -154,7 +155,7 @@ func Start(ctx context.Context, opts Options) (*Cluster, error) {
 		return nil, err
 	}
 	close(c.up)
-	for _, loop := range []func(){c.maintain, c.resolveSeeds, c.warmLoop} {
+	for _, loop := range []func(){c.maintain, c.resolveSeeds, c.warmLoop, c.writeLog} {
 		c.wg.Go(loop)
 	}
 	return c, nil

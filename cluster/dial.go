@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"sync"
@@ -21,6 +22,7 @@ const (
 	// A lost address is tried less often after a while, but for ever, unless later ones displace it.
 	lostEagerly = 10 * time.Minute
 	lostRetry   = 4 * time.Second
+	aliasRetry  = 5 * time.Second
 	maxLost     = 256
 	maxSeeds    = 1024
 	maxDials    = 64
@@ -99,6 +101,20 @@ func (d *dialer) seedsTried() bool {
 
 func (c *Cluster) reached(t *target) bool { return t.node == c.self.ID || c.linked(t.node) }
 
+// settled reports whether dialling an address can bring nothing new for now.
+// One that is not the own address of who answered may be a load balancer's, and
+// lead to someone else next time.
+func (c *Cluster) settled(address string, t *target, now time.Time) bool {
+	if !c.reached(t) {
+		return false
+	}
+	own := c.self.Address
+	if t.node != c.self.ID {
+		own = c.peers[t.node].address
+	}
+	return address == own || now.Before(t.next.Add(aliasRetry))
+}
+
 // dial starts the tries that are due.
 func (c *Cluster) dial(now time.Time) {
 	if c.parted {
@@ -123,7 +139,7 @@ func (c *Cluster) dial(now time.Time) {
 		case t.dialing:
 		case !wanted[address] && !t.seed && t.lost.IsZero():
 			delete(c.dialer.targets, address)
-		case !wanted[address] && (c.reached(t) || c.state == wire.Leaving):
+		case !wanted[address] && (c.settled(address, t, now) || c.state == wire.Leaving):
 			t.tried = true
 		case !now.Before(t.next) && c.dialer.dials < maxDials:
 			t.dialing, t.next = true, now.Add(retry/2+rand.N(retry/2))
@@ -142,7 +158,7 @@ func (c *Cluster) try(address string, t *target) {
 	if errors.As(err, &cause) {
 		c.refuse(address, cause)
 	} else if err != nil {
-		c.opts.Logger.Debug("dialling failed", "address", address, "error", err)
+		c.log(slog.LevelDebug, "dialling failed", "address", address, "error", err)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -171,7 +187,7 @@ func (c *Cluster) introduce(p *peer, now time.Time) {
 	c.dialer.introducing, p.introduced = true, now
 	c.wg.Go(func() {
 		if _, err := c.gossip.Join([]string{p.address}); err != nil {
-			c.opts.Logger.Debug("joining failed", "member", p.name, "error", err)
+			c.log(slog.LevelDebug, "joining failed", "member", p.name, "error", err)
 		}
 		c.mu.Lock()
 		defer c.mu.Unlock()
@@ -225,7 +241,7 @@ func (c *Cluster) lookUp(join []string, failures *limiter) (seeds []string, comp
 		wg.Go(func() {
 			addresses, err := c.resolve(ctx, name)
 			if err != nil && c.serving.Err() == nil && failures.allow(name, time.Now()) {
-				c.opts.Logger.Warn("cannot resolve an entry of join; will keep trying", "entry", name, "error", err)
+				c.log(slog.LevelWarn, "cannot resolve an entry of join; will keep trying", "entry", name, "error", err)
 			}
 			for _, address := range addresses {
 				found[i] = append(found[i], address.String())

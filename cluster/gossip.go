@@ -32,7 +32,7 @@ func (c *Cluster) listen(ctx context.Context, cfg *config.Config) (err error) {
 		return fmt.Errorf("cluster_bind: %w", err)
 	}
 	bind := binds[0]
-	logger := log.New(&gossipLog{logger: c.opts.Logger, closing: c.serving}, "", 0)
+	logger := log.New(&gossipLog{cluster: c}, "", 0)
 	transport := c.opts.Hooks.Transport
 	if c.bound = bind.Port(); transport == nil {
 		sockets, err := port.Listen(bind, logger)
@@ -70,7 +70,7 @@ func (c *Cluster) listen(ctx context.Context, cfg *config.Config) (err error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.opts.Logger.Info("cluster port open", "address", c.self.Address, "cluster", cfg.ClusterName)
+	c.log(slog.LevelInfo, "cluster port open", "address", c.self.Address, "cluster", cfg.ClusterName)
 	return nil
 }
 
@@ -150,8 +150,7 @@ func (c *Cluster) gossiped(n *memberlist.Node, alive bool) {
 // gossipLog passes memberlist's lines to slog. Anyone who can reach the port
 // can cause warnings, so only a few a minute pass as such.
 type gossipLog struct {
-	logger  *slog.Logger
-	closing context.Context
+	cluster *Cluster
 	limiter limiter
 }
 
@@ -160,9 +159,9 @@ func (g *gossipLog) Write(line []byte) (int, error) {
 	text = strings.TrimPrefix(text, "memberlist: ")
 	level := slog.LevelDebug
 	const gist = 20
-	if tag != "[DEBUG]" && tag != "[INFO]" && g.closing.Err() == nil && g.limiter.allow(text[:min(len(text), gist)], time.Now()) {
+	if tag != "[DEBUG]" && tag != "[INFO]" && g.cluster.serving.Err() == nil && g.limiter.allow(text[:min(len(text), gist)], time.Now()) {
 		level = slog.LevelWarn
 	}
-	g.logger.Log(context.Background(), level, "memberlist", "detail", text)
+	g.cluster.log(level, "memberlist", "detail", text)
 	return len(line), nil
 }

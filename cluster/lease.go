@@ -48,7 +48,6 @@ func (c *Cluster) Lease(ctx context.Context, cache, key string, remaining, timeo
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	ask := wire.Ask{Key: wire.Key{Cache: cache, Key: key}, Timeout: timeout, Beyond: beyond(remaining)}
-	better := ask.Beyond
 	if remaining == object.Forever {
 		ask.Beyond = 0
 	}
@@ -80,10 +79,10 @@ func (c *Cluster) Lease(ctx context.Context, cache, key string, remaining, timeo
 		if req.copy == 0 {
 			return release
 		}
-		if arrived() || remaining != object.Forever && c.fetchFrom(ctx, req.copy, ask.Key, better) && arrived() {
+		if arrived() || remaining != object.Forever && c.fetchFrom(ctx, req.copy, ask.Key, ask.Beyond, timeout) && arrived() {
 			return nil
 		}
-		ask.Beyond = 0 // That copy was of no use.
+		ask.Tried = req.copy
 	}
 	return nil
 }
@@ -144,9 +143,9 @@ func (c *Cluster) ask(m wire.Ask, from claimant) {
 	from.id, from.timeout = m.ID, m.Timeout
 	l := c.leases[m.Key]
 	switch current := l != nil && l.ticket.Valid(nil, ""); {
-	case m.Beyond > 0 && c.holds(m.Key, m.Beyond):
+	case m.Beyond > 0 && m.Tried != c.self.ID && c.holds(m.Key, m.Beyond):
 		from.answer(c.self.ID)
-	case m.Beyond > 0 && current && l.result != 0:
+	case m.Beyond > 0 && current && l.result != 0 && l.result != m.Tried:
 		from.answer(l.result)
 	case current && l.result == 0 && len(l.waiters) < maxWaiters:
 		l.waiters = append(l.waiters, from)

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"log/slog"
 	"slices"
 	"time"
 
@@ -15,15 +16,16 @@ const (
 )
 
 // Close hands over what the peers lack, leaves, and stops every goroutine.
-// Writes fail from when it begins. Call it once.
+// Call it once.
 func (c *Cluster) Close() {
+	c.within(c.ctx, handoverTimeout, func() bool { return c.warmup.met || c.journal.Applied(c.self.ID) == 0 })
 	c.stopServing()
 	c.mu.Lock()
 	c.setState(wire.Leaving)
 	c.mu.Unlock()
 
 	if !c.within(c.ctx, handoverTimeout, c.handedOver) {
-		c.opts.Logger.Warn("leaving before every member has confirmed this node's records; they will get them from any that has")
+		c.log(slog.LevelWarn, "leaving before every member has confirmed this node's records; they will get them from any that has")
 	}
 	if c.self.Replicas > 0 {
 		c.within(c.ctx, min(drainTimeout, c.opts.Settings.Get().WarmupTimeout), func() bool {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"slices"
 	"strconv"
@@ -64,6 +65,21 @@ type link struct {
 }
 
 var errClosed = errors.New("the link was closed")
+
+// thrift tells when a link's goroutine should let go of its buffers: only a
+// busy link needs large ones, and a node may have many links.
+type thrift struct{ needed time.Time }
+
+func (t *thrift) spare(used, capacity int) bool {
+	const small, huge = 16 << 10, 512 << 10
+	if capacity <= small {
+		return false
+	}
+	if used > small/2 {
+		t.needed = time.Now()
+	}
+	return capacity > huge || time.Since(t.needed) > heartbeat
+}
 
 // flow counts the bytes of frames with values.
 type flow struct{ sent, acked uint64 }
@@ -131,7 +147,7 @@ func (c *Cluster) compareReplicas(hello *wire.Hello) {
 	}
 	detail := fmt.Sprintf("its replicas is %s, and this node's is %s: invalidations reach both, but objects may not be where a node looks for them",
 		text(hello.Replicas), text(c.self.Replicas))
-	c.opts.Logger.Warn("nodes disagree on replicas", "member", hello.Name, "detail", detail)
+	c.log(slog.LevelWarn, "nodes disagree on replicas", "member", hello.Name, "detail", detail)
 	c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.ReplicasDiffer, Member: hello.Name, Detail: detail})
 }
 
@@ -145,7 +161,7 @@ func (c *Cluster) unlink(l *link, cause error) {
 	if errors.Is(cause, wire.ErrMalformed) {
 		c.refuse(l.peer.address, cause)
 	} else if cause != nil {
-		c.opts.Logger.Debug("link lost", "member", l.peer.name, "error", cause)
+		c.log(slog.LevelDebug, "link lost", "member", l.peer.name, "error", cause)
 	}
 	c.sever(l)
 	c.change(l.peer, func(p *peer) { p.link, p.unlinked = nil, time.Now() })

@@ -45,9 +45,10 @@ func (l *link) servePages(listing *listing, m wire.List) {
 		// Only a part of what is ranked will be the asker's.
 		ranked = min(ranked*int64(len(m.Members)+1), math.MaxInt32)
 	}
-	ranking := c.store.Hottest(c.ctx, int(ranked))
+	ranking := c.store.Hottest(int(ranked))
 	defer ranking.Close()
 	for left := m.Count; ; {
+		idle := false
 		select {
 		case <-listing.next:
 		case <-listing.stop:
@@ -55,13 +56,25 @@ func (l *link) servePages(listing *listing, m wire.List) {
 		case <-l.closed:
 			return
 		case <-time.After(listingTimeout):
-			left = 0
+			idle = true
 		}
-		page := wire.Page{ID: m.ID, Objects: l.nextPage(ranking, m, left)}
-		left -= int64(len(page.Objects))
-		page.Left = max(min(left, int64(ranking.Len())), 0)
+		page := wire.Page{ID: m.ID}
+		if !idle {
+			page.Objects = l.nextPage(ranking, m, left)
+			left -= int64(len(page.Objects))
+			page.Left = max(min(left, int64(ranking.Left())), 0)
+		}
 		c.mu.Lock()
-		l.post(&wire.Frame{Pages: []wire.Page{page}})
+		if idle && len(listing.next) > 0 { // It was asked for just now.
+			c.mu.Unlock()
+			continue
+		}
+		if !idle {
+			l.post(&wire.Frame{Pages: []wire.Page{page}})
+		}
+		if page.Left == 0 && l.listing == listing {
+			l.listing = nil // Asked again, it starts again.
+		}
 		c.mu.Unlock()
 		if page.Left == 0 {
 			return
@@ -70,17 +83,13 @@ func (l *link) servePages(listing *listing, m wire.List) {
 }
 
 func (l *link) nextPage(ranking *store.Ranking, m wire.List, most int64) (page []wire.Listed) {
-	var keys []wire.Key
+	var next []store.Ranked
 	// The few places that hold two objects must not overfill the page.
-	for size := 0; ranking.Len() > 0 && int64(len(page)) < min(most, wire.MaxKeys/2) && size < pageBytes; {
-		keys = keys[:0]
-		ranking.Next(func(cache, key string) { keys = append(keys, wire.Key{Cache: cache, Key: key}) })
-		for _, key := range keys {
-			if !owns(l.peer.id, m.Members, m.Replicas, key) {
-				continue
-			}
-			if found, ok := l.cluster.store.Read(nil, key.Cache, key.Key, store.Want{}); ok {
-				page = append(page, wire.Listed{Key: key, Size: found.Size, Idle: found.Idle})
+	for size := 0; ranking.Left() > 0 && int64(len(page)) < min(most, wire.MaxKeys/2) && size < pageBytes; {
+		next = ranking.Next(l.cluster.ctx, next[:0])
+		for _, o := range next {
+			if key := (wire.Key{Cache: o.Cache, Key: o.Key}); owns(l.peer.id, m.Members, m.Replicas, key) {
+				page = append(page, wire.Listed{Key: key, Size: o.Size, Idle: o.Idle})
 				size += len(key.Cache) + len(key.Key)
 			}
 		}

@@ -94,7 +94,7 @@ func (c *Cluster) Fetch(ctx context.Context, cache, key string) bool {
 		if owner == c.self.ID {
 			continue
 		}
-		if c.fetchFrom(ctx, owner, k, 0) {
+		if c.fetchFrom(ctx, owner, k, 0, fetchTimeout) {
 			return true
 		}
 		if asked++; asked == ownersAsked || ctx.Err() != nil {
@@ -112,7 +112,7 @@ func (c *Cluster) responsive(node uint64) *link {
 	return nil
 }
 
-func (c *Cluster) fetchFrom(ctx context.Context, node uint64, key wire.Key, beyond time.Duration) bool {
+func (c *Cluster) fetchFrom(ctx context.Context, node uint64, key wire.Key, beyond, patience time.Duration) bool {
 	var req *request
 	c.mu.Lock()
 	l := c.responsive(node)
@@ -125,7 +125,7 @@ func (c *Cluster) fetchFrom(ctx context.Context, node uint64, key wire.Key, beyo
 	if req == nil {
 		return false
 	}
-	for _, timeout := range [2]time.Duration{fetchTimeout, transferTimeout} {
+	for _, timeout := range [2]time.Duration{patience, transferTimeout} {
 		done := l.wait(ctx, req, timeout)
 		c.mu.Lock()
 		stored, started := req.stored > 0, req.started

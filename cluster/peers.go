@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"cmp"
+	"log/slog"
 	"slices"
 	"time"
 
@@ -61,7 +62,7 @@ func (c *Cluster) change(p *peer, edit func(*peer)) {
 	switch is := p.live(); {
 	case c.parted:
 	case is && !was:
-		c.opts.Logger.Info("member joined", "member", p.name, "address", p.address)
+		c.log(slog.LevelInfo, "member joined", "member", p.name, "address", p.address)
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.MemberJoined, Member: p.name})
 	case was && !is:
 		how := "left"
@@ -71,7 +72,7 @@ func (c *Cluster) change(p *peer, edit func(*peer)) {
 		if p.gone.IsZero() {
 			c.dialer.lose(p.address, time.Now())
 		}
-		c.opts.Logger.Info("member "+how, "member", p.name, "address", p.address)
+		c.log(slog.LevelInfo, "member "+how, "member", p.name, "address", p.address)
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.MemberLeft, Member: p.name, Detail: how})
 	}
 	if !p.live() && p.gone.IsZero() {

@@ -25,6 +25,7 @@ func (l *link) read() {
 	defer r.abandonIncoming()
 	in := bufio.NewReaderSize(l.conn, 4<<10)
 	var body []byte
+	var thrift thrift
 	for {
 		var err error
 		if body, err = wire.Read(in, body, wire.MaxFrame); err == nil {
@@ -37,8 +38,8 @@ func (l *link) read() {
 			l.fail(err)
 			return
 		}
-		if cap(body) > keptBuffer {
-			body = nil
+		if thrift.spare(len(body), cap(body)) {
+			body, r.frame = nil, wire.Frame{}
 		}
 	}
 }
@@ -131,12 +132,10 @@ func (r *receiver) control() {
 	r.confirm()
 	if f.Ack != nil {
 		r.peer.acked = Position{seq: max(r.peer.acked.seq, f.Ack.Seq), push: max(r.peer.acked.push, f.Ack.Pushed)}
-		if f.Ack.Frames != r.unacked.acked {
-			if r.unacked.sent-min(r.unacked.acked, r.unacked.sent) >= window {
-				r.wake.send()
-			}
-			r.unacked.acked = f.Ack.Frames
+		if r.unacked.sent-min(r.unacked.acked, r.unacked.sent) >= window || r.pushed < c.outbox.Last() {
+			r.wake.send()
 		}
+		r.unacked.acked = f.Ack.Frames
 		c.progress()
 	}
 	for _, pull := range f.Pulls {

@@ -158,6 +158,8 @@ func (c *Cluster) applied(origin uint64) {
 // ctx ends, and returns who has applied its records and who has not. One that
 // stops in good order meanwhile is in neither list; one that fails is pending.
 func (c *Cluster) Await(ctx context.Context, at Position) (confirmed, pending []string) {
+	// A node that has only just started would find nobody to wait for.
+	met := c.until(ctx, func() bool { return c.warmup.met })
 	var peers []*peer
 	c.mu.Lock()
 	for _, p := range c.peers {
@@ -191,6 +193,9 @@ func (c *Cluster) Await(ctx context.Context, at Position) (confirmed, pending []
 		} else {
 			pending = append(pending, label(p.name, p.address))
 		}
+	}
+	if !met {
+		pending = append(pending, "(members not met yet)")
 	}
 	slices.Sort(confirmed)
 	slices.Sort(pending)

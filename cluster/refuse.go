@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"errors"
+	"log/slog"
 	"net"
 	"sync"
 	"time"
@@ -22,7 +23,7 @@ var errGarbage = refusal{errors.New("it does not speak Hearsay's protocol"), tru
 func (c *Cluster) refuse(address string, cause error) {
 	host, _, _ := net.SplitHostPort(address)
 	if c.refused.allow(host+cause.Error(), time.Now()) {
-		c.opts.Logger.Warn("refused a peer", "address", address, "cause", cause.Error())
+		c.log(slog.LevelWarn, "refused a peer", "address", address, "cause", cause.Error())
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.PeerRefused, Member: address, Detail: cause.Error()})
 	}
 }

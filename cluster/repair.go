@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"log/slog"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -79,9 +80,9 @@ func (c *Cluster) repair(now time.Time) {
 		case len(sources) > 0:
 			m.hopeless = time.Time{}
 			c.askForRecords(origin, m, sources, now)
-		case m.hopeless.IsZero() && c.store.Objects() > 0:
+		case m.hopeless.IsZero() && !c.littleToLose():
 			m.hopeless = now
-		case c.store.Objects() == 0 || now.Sub(m.hopeless) >= c.patience():
+		case c.littleToLose() || now.Sub(m.hopeless) >= c.patience():
 			c.skipTo(ahead[0])
 			m.hopeless = time.Time{}
 		}
@@ -109,6 +110,8 @@ func (c *Cluster) askForRecords(origin uint64, m *missing, sources []*link, now 
 	m.source.pull(origin)
 }
 
+func (c *Cluster) littleToLose() bool { return !c.warmup.caughtUp || c.store.Objects() == 0 }
+
 func (c *Cluster) patience() time.Duration {
 	for _, p := range c.peers {
 		if p.live() && p.link == nil {
@@ -131,9 +134,9 @@ func (c *Cluster) skipTo(l *link) {
 
 func (c *Cluster) dropEverything(why string) {
 	// To a node that has only just started, this is no loss and no news.
-	if c.state != wire.Warming || c.store.Objects() > 0 {
+	if c.warmup.caughtUp {
 		c.gaps.Add(1)
-		c.opts.Logger.Warn("dropping every object, and warming up again", "cause", why, "objects", c.store.Objects())
+		c.log(slog.LevelWarn, "dropping every object, and warming up again", "cause", why, "objects", c.store.Objects())
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.LogGap, Detail: why})
 		c.warmup.cold = true
 		c.rewarm.send()

@@ -19,8 +19,8 @@ const (
 	inlineSize = 64 << 10
 	// maxValues bounds the values in a frame, however small.
 	maxValues = 256
-	// keptBuffer is the largest buffer that a link keeps between frames.
-	keptBuffer = 256 << 10
+	// maxAnnounced is how many large values may be on offer. More wait in the outbox.
+	maxAnnounced = maxFetching - 2*maxValues
 )
 
 // sender is the state of a link's writing goroutine.
@@ -33,6 +33,9 @@ type sender struct {
 	spare    []byte // The last control buffer, to swap with the link's.
 	told     uint64 // The last Pushed sent.
 	transfer *transfer
+	// announced has, for each large value on offer, the push that confirms it.
+	announced []uint64
+	thrift    thrift
 }
 
 // round is the values that one frame may carry.
@@ -56,9 +59,9 @@ func (l *link) write() {
 				l.fail(err)
 				return
 			}
-		}
-		if max(cap(s.out), cap(s.values), cap(s.spare)) > keptBuffer {
-			s.out, s.values, s.spare = nil, nil, nil
+			if s.thrift.spare(len(s.out), max(cap(s.out), cap(s.values), cap(s.spare))) {
+				s.out, s.values, s.spare, s.frame = nil, nil, nil, wire.Frame{}
+			}
 		}
 		select {
 		case <-l.wake:
@@ -89,7 +92,7 @@ func (s *sender) fill() bool {
 		if r.values {
 			s.values, s.names = s.values[:0], 0
 			s.serve(r.readers)
-			r.pushed += s.push(r.pushes)
+			r.pushed = s.push(r.pushes, r.pushed)
 			s.serve(r.bulk)
 		}
 		if r.pushed != s.told {
@@ -131,7 +134,8 @@ func (s *sender) plan() round {
 	r := round{pushed: s.pushed}
 	// A value must not overtake the record of its own Set, which would drop it.
 	if caughtUp && s.unacked.sent-min(s.unacked.acked, s.unacked.sent) < window {
-		if s.pushed < c.outbox.Last() {
+		s.announced = slices.DeleteFunc(s.announced, func(push uint64) bool { return push <= s.peer.acked.push })
+		if s.pushed < c.outbox.Last() && len(s.announced) < maxAnnounced {
 			r.pushes, _ = c.outbox.Read(s.pushed + 1)
 		}
 		r.readers, r.bulk = s.wants.readers, s.wants.bulk

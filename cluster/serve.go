@@ -141,11 +141,12 @@ func (s *sender) sendPiece() {
 	}
 }
 
-// push adds the values of a run of the outbox, and returns how many entries it dealt with.
-func (s *sender) push(run []byte) (entries uint64) {
+// push adds the values of a run of the outbox, which follows the entry
+// done, and returns the last that it dealt with.
+func (s *sender) push(run []byte, done uint64) uint64 {
 	c := s.cluster
 	ring := *c.ring.Load()
-	for room := s.room(); len(run) > 0 && room(); entries++ {
+	for room := s.room(); len(run) > 0 && room(); done++ {
 		var entry []byte
 		entry, run, _ = wire.Cut(run)
 		key, mark := decodePush(entry)
@@ -167,8 +168,11 @@ func (s *sender) push(run []byte) (entries uint64) {
 		if ok {
 			s.add(v)
 		}
+		if ok && v.Form == wire.Announced {
+			s.announced = append(s.announced, done+1)
+		}
 	}
-	return entries
+	return done
 }
 
 // add puts a value in the frame, and counts its names as well toward the frame's size.

@@ -27,6 +27,8 @@ type warmRun struct {
 	purpose      purpose
 	left, loaded int64
 	full         bool
+	stranded     bool      // It lost every donor.
+	began        time.Time // When the donors ranked their objects.
 	failed       []*link
 	// safe holds the hashes of keys that there was no room for, but that a node which stays has.
 	safe map[uint64]bool
@@ -35,7 +37,25 @@ type warmRun struct {
 func (w *warmRun) run(ctx context.Context) {
 	// When a donor is lost it starts again with the others, and skips what it has.
 	for w.left > 0 && !w.full && !w.pass(ctx) && ctx.Err() == nil {
+		if w.purpose == warming && !w.awaitDonor(ctx) {
+			return
+		}
 	}
+}
+
+// awaitDonor gives a broken link time to come back, if there is no other. If it
+// does not, the next link starts a warm-up of its own.
+func (w *warmRun) awaitDonor(ctx context.Context) bool {
+	c := w.cluster
+	usable := func() bool {
+		return slices.ContainsFunc(c.links, func(l *link) bool { return l.greeted && !slices.Contains(w.failed, l) })
+	}
+	c.within(ctx, meshTimeout, usable)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	w.stranded = !usable()
+	c.warmup.alone = c.warmup.alone || w.stranded
+	return !w.stranded
 }
 
 // rescue follows a rebalancing. It takes from the nodes that are leaving what
@@ -72,6 +92,7 @@ type donor struct {
 // pass reports false if it lost a donor.
 func (w *warmRun) pass(ctx context.Context) bool {
 	donors := w.choose()
+	w.began = time.Now()
 	defer w.endLists(donors)
 	for w.left > 0 && !w.full {
 		batch, ok := w.nextBatch(ctx, donors)
@@ -199,7 +220,7 @@ func (w *warmRun) fetch(ctx context.Context, donors []*donor, batch []wanted) bo
 	c := w.cluster
 	idle := make(map[wire.Key]time.Duration, len(batch))
 	for _, o := range batch {
-		idle[o.Key] = o.Idle
+		idle[o.Key] = o.Idle + time.Since(w.began)
 	}
 	for i, d := range donors {
 		var keys []wire.Key

@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"math"
 	"slices"
 	"time"
@@ -24,6 +25,10 @@ const (
 
 // warmupState is guarded by Cluster.mu.
 type warmupState struct {
+	// met means that the node has looked for its peers, and knows those that it
+	// could find. caughtUp means that it has their records from before that too.
+	met, caughtUp bool
+
 	alone   bool // There was nobody to warm up from yet.
 	cold    bool // The node has dropped everything.
 	moved   bool // The owners have changed,
@@ -48,7 +53,8 @@ func (c *Cluster) warmLoop() {
 	c.until(ctx, func() bool { return c.dialer.seedsTried() || slices.ContainsFunc(c.links, (*link).warm) })
 	c.mu.Lock()
 	alone := len(c.links) == 0
-	c.warmup.alone = alone
+	c.warmup.alone, c.warmup.met, c.warmup.caughtUp = alone, alone, alone
+	c.progress()
 	c.mu.Unlock()
 	if !alone {
 		c.warm(ctx, warming)
@@ -122,10 +128,12 @@ func (c *Cluster) warm(ctx context.Context, why purpose) {
 		end = "memory is full"
 	} else if ctx.Err() != nil {
 		end = "warmup_timeout passed"
+	} else if run.stranded {
+		end = "its donors were lost"
 	}
 	c.opts.Recorder.Pass("warmup", began, attribute.Int64("objects", run.loaded), attribute.String("end", end))
 	c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.WarmupDone, Detail: fmt.Sprintf("%d objects; %s", run.loaded, end)})
-	c.opts.Logger.Info("warmed up", "objects", run.loaded, "end", end, "took", time.Since(began).Round(time.Millisecond))
+	c.log(slog.LevelInfo, "warmed up", "objects", run.loaded, "end", end, "took", time.Since(began).Round(time.Millisecond))
 }
 
 func (c *Cluster) setWarming(running bool) {
@@ -152,6 +160,8 @@ func (c *Cluster) catchUp(ctx context.Context) {
 	})
 	var goal []wire.Progress
 	c.mu.Lock()
+	c.warmup.met = true
+	c.progress()
 	for _, l := range c.links {
 		for _, progress := range l.view {
 			if c.journal.Lacks(progress) {
@@ -164,4 +174,7 @@ func (c *Cluster) catchUp(ctx context.Context) {
 		goal = slices.DeleteFunc(goal, func(p wire.Progress) bool { return !c.journal.Lacks(p) || c.missing[p.Origin] == nil })
 		return len(goal) == 0
 	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.warmup.caughtUp = true
 }

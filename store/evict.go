@@ -28,7 +28,7 @@ const (
 // Evict removes up to n objects, coldest first, and stops early when Used is
 // at most target. It returns how many it removed.
 func (s *Store) Evict(n int, target int64) int {
-	return s.evict(n, s.balance.victim, func() bool { return s.arena.Used() <= target })
+	return s.evict(n, func() bool { return s.arena.Used() <= target })
 }
 
 // makeRoom evicts for a writer. It reports false if there is nothing left to evict.
@@ -41,7 +41,7 @@ func (s *Store) makeRoom(bytes int64) bool {
 // holdCount evicts down to the most objects allowed.
 func (s *Store) holdCount() {
 	if most := s.maxObjects.Load(); most > 0 && s.objects.Load() > most {
-		s.evict(math.MaxInt, s.balance.victim, func() bool { return s.objects.Load() <= most })
+		s.evict(math.MaxInt, func() bool { return s.objects.Load() <= most })
 	}
 }
 
@@ -51,21 +51,28 @@ func (s *Store) roomy(n arena.Need, percent int64) bool {
 	return s.arena.Used()+n.Cost() <= s.arena.Limit()/100*percent && (most == 0 || s.objects.Load() < most)
 }
 
-// displaceGuests evicts guests, and nothing else, until a Spare object fits. It reports whether it does.
-func (s *Store) displaceGuests(n arena.Need) bool {
-	onlyGuests := func(bytes [queueCount]int64) (queueID, bool) { return guests, bytes[guests] > 0 }
-	s.evict(math.MaxInt, onlyGuests, func() bool { return s.roomy(n, spareFill) })
-	return s.roomy(n, spareFill)
+// roomyWithoutGuests reports whether a Spare object fits. Guests are then over
+// their share by the time that the store is full, so it displaces only them.
+func (s *Store) roomyWithoutGuests(n arena.Need) bool {
+	if s.roomy(n, spareFill) {
+		return true
+	}
+	used, objects := s.arena.Used(), s.objects.Load()
+	for i := range s.shards {
+		sh := &s.shards[i]
+		sh.rlock()
+		used, objects = used-sh.queues[guests].bytes, objects-int64(sh.queues[guests].objects)
+		sh.runlock()
+	}
+	most := s.maxObjects.Load()
+	return used+n.Cost() <= s.arena.Limit()/100*spareFill && (most == 0 || objects*100 < most*spareFill)
 }
 
-// chooser picks the table to evict from, by the bytes in each.
-type chooser func(bytes [queueCount]int64) (queueID, bool)
-
-func (s *Store) evict(n int, choose chooser, enough func() bool) (evicted int) {
+func (s *Store) evict(n int, enough func() bool) (evicted int) {
 	spared := 0
 	for evicted < n && !enough() {
 		objects := s.objects.Load()
-		sh, id := s.survey(objects, choose)
+		sh, id := s.survey(objects)
 		if sh == nil {
 			break
 		}
@@ -89,7 +96,7 @@ func (s *Store) evict(n int, choose chooser, enough func() bool) (evicted int) {
 }
 
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
-func (s *Store) survey(objects int64, choose chooser) (*shard, queueID) {
+func (s *Store) survey(objects int64) (*shard, queueID) {
 	width := wideSurvey
 	if objects >= exactBelow {
 		width = smallSurvey
@@ -113,7 +120,7 @@ func (s *Store) survey(objects int64, choose chooser) (*shard, queueID) {
 			}
 			sh.runlock()
 		}
-		if id, ok := choose(bytes); ok {
+		if id, ok := s.balance.victim(bytes); ok {
 			return shards[id], id
 		}
 	}

@@ -5,69 +5,79 @@ import (
 	"math"
 	"math/bits"
 	"slices"
+	"time"
 
 	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/store/internal/index"
 )
 
-// rankRun is how many slabs a ranking reads under one hold of the shared lock.
-const rankRun = 16
+const (
+	// rankRun is how many slabs a ranking reads under one hold of the shared lock.
+	rankRun = 16
+	// placeBits is the part of a rank that finds the object again.
+	placeBits = 8 + index.HashBits
+)
 
-// Ranking lists the objects that were most recently used at one moment. The
+// Ranking lists objects by how recently they had been used at one moment. The
 // caller must Close it. It is not safe for concurrent use.
 //
-// It sorts by the time of use on each object, and does not follow the LRU
-// tables, where a scan-resistant store leaves no row for a read.
+// It goes by the time of use on each object, and not by the LRU tables, where a
+// scan-resistant store leaves no row for a read. It sorts one window at a time,
+// with a pass over the store for each, because a list of everything would cost
+// a full store many objects.
 type Ranking struct {
 	store   *Store
+	now     int64
 	scratch arena.Scratch
-	ranks   []uint64
+	window  []uint64 // What is left of it.
+	from    uint64   // The least rank of the next window.
+	left    int      // How many more are wanted.
+	unseen  int      // About how many no window has had.
+	windows int
+	// An object that is used between two windows could fall between them. So a
+	// ranking of several ends with those used since it began, some for the second time.
+	latecomers, done bool
 }
 
 // rank packs what orders an object above what finds it again: its idle time as
 // a small float, its reads, its shard and its hash.
-func rank(it item, shard int, now int64) uint64 {
+func (r *Ranking) rank(it item, shard int) (uint64, bool) {
 	const mantissa = 20
 	state := it.state.Load()
-	age := uint64(idle(state, now))
+	age, place := uint64(idle(state, r.now)), uint64(shard)<<index.HashBits|uint64(it.hash)
+	if r.latecomers {
+		return place, age == 0
+	}
 	exponent := max(bits.Len64(age)-mantissa, 0)
-	order := (uint64(exponent)<<mantissa|age>>exponent)<<2 | (readsMask - state&readsMask)
-	return (order<<8|uint64(shard))<<index.HashBits | uint64(it.hash)
+	return ((uint64(exponent)<<mantissa|age>>exponent)<<2|(readsMask-state&readsMask))<<placeBits | place, true
 }
 
-// Hottest ranks the n most recently used objects; fewer, if there is no room
-// for the 8 bytes that each takes.
-func (s *Store) Hottest(ctx context.Context, n int) *Ranking {
-	r := &Ranking{store: s}
-	objects := int(s.objects.Load())
-	objects += objects/16 + 64 // Some arrive meanwhile.
-	n = min(n, objects)
-	size := min(2*n, objects+objects/16)
-	for ; n > 0 && !s.Reserve(int64(size)*8); size /= 2 {
-		n /= 2
-	}
-	if n == 0 {
-		return r
-	}
+// Hottest ranks the n most recently used objects, in a 256th of the memory limit.
+func (s *Store) Hottest(n int) *Ranking {
+	r := &Ranking{store: s, now: s.now(), left: n, unseen: int(s.objects.Load())}
+	size := 2 * max(min(n, r.unseen+r.unseen/16, int(min(s.Limit()/256/16, 1<<26))), 64)
 	var err error
 	if r.scratch, err = arena.NewScratch(size); err != nil {
-		s.Unreserve(int64(size) * 8)
-		return r
+		r.done = true
 	}
+	s.Charge(int64(len(r.scratch.Words)) * 8)
+	return r
+}
 
-	ranks, worst, now := r.scratch.Words[:0], uint64(math.MaxUint64), s.now()
+// nextWindow finds the least ranks that are left.
+func (r *Ranking) nextWindow(ctx context.Context) {
+	ranks, bound := r.scratch.Words[:0], uint64(math.MaxUint64)
 	var run []uint64
-	for i := range s.shards {
+	for i := range r.store.shards {
 		for id := range uint8(classCount) {
 			for next := math.MaxInt; next >= 0 && ctx.Err() == nil; {
-				run, next = s.shards[i].rankSlabs(run[:0], i, id, next, now)
+				run, next = r.rankSlabs(run[:0], i, id, next)
 				for _, rank := range run {
-					if len(ranks) == size {
+					if len(ranks) == cap(ranks) {
 						slices.Sort(ranks)
-						ranks = ranks[:min(n, size-1)]
-						worst = r.scratch.Words[len(ranks)]
+						ranks, bound = ranks[:len(ranks)/2], ranks[len(ranks)/2]
 					}
-					if rank < worst {
+					if r.from <= rank && rank < bound {
 						ranks = append(ranks, rank)
 					}
 				}
@@ -75,46 +85,74 @@ func (s *Store) Hottest(ctx context.Context, n int) *Ranking {
 		}
 	}
 	slices.Sort(ranks)
-	ranks = slices.Compact(ranks)
-	r.ranks = ranks[:min(n, len(ranks))]
-	return r
+	r.window, r.from, r.unseen = slices.Compact(ranks), bound, r.unseen-len(ranks)
+	if r.windows++; bound == math.MaxUint64 {
+		r.done = r.latecomers || r.windows == 1
+		r.latecomers, r.from = true, 0
+	}
+	r.done = r.done || ctx.Err() != nil
 }
 
 // rankSlabs appends the ranks in a run of slabs, from one downwards, and returns the next.
-func (sh *shard) rankSlabs(dst []uint64, shard int, id uint8, from int, now int64) ([]uint64, int) {
+func (r *Ranking) rankSlabs(dst []uint64, shard int, id uint8, from int) ([]uint64, int) {
+	sh := &r.store.shards[shard]
 	sh.rlock()
 	defer sh.runlock()
 	c := &sh.classes[id]
 	i := min(from, len(c.slabs)-1)
 	for stop := max(i-rankRun, -1); i > stop; i-- {
 		for slot := range c.used(id, i) {
-			dst = append(dst, rank(sh.item(slotAddr(c.slabs[i].page, id, slot)), shard, now))
+			if rank, ok := r.rank(sh.item(slotAddr(c.slabs[i].page, id, slot)), shard); ok {
+				dst = append(dst, rank)
+			}
 		}
 	}
 	return dst, i
 }
 
-// Len returns how many places of the ranking are left.
-func (r *Ranking) Len() int { return len(r.ranks) }
+// Left returns about how many objects are left, and 0 only at the end.
+func (r *Ranking) Left() int {
+	if r.done {
+		return min(r.left, len(r.window))
+	}
+	return min(r.left, len(r.window)+max(r.unseen, 1))
+}
 
-// Next takes the next place, and calls visit for the object there, if it is
-// still held. Rarely, two objects share a place. visit runs under a shard's lock.
-func (r *Ranking) Next(visit func(cache, key string)) {
-	rank := r.ranks[0]
-	r.ranks = r.ranks[1:]
-	sh := &r.store.shards[uint8(rank>>index.HashBits)]
+// Ranked is an object of a Ranking.
+type Ranked struct {
+	Cache, Key string
+	Size       int
+	// Idle is how long it had been unused when the ranking began.
+	Idle time.Duration
+}
+
+// Next appends the object in the next place, if it is still held. Rarely, two share a place.
+func (r *Ranking) Next(ctx context.Context, dst []Ranked) []Ranked {
+	for len(r.window) == 0 {
+		if r.done {
+			return dst
+		}
+		r.nextWindow(ctx)
+	}
+	rank := r.window[0]
+	r.window, r.left = r.window[1:], r.left-1
+	sh, now := &r.store.shards[uint8(rank>>index.HashBits)], r.store.now()
 	sh.rlock()
 	defer sh.runlock()
 	probe := sh.index.Probe(uint32(rank % (1 << index.HashBits)))
 	for addr := probe.Next(); addr != 0; addr = probe.Next() {
 		it := sh.item(addr)
-		visit(sh.caches.byID[it.cache].name, string(sh.key(it)))
+		if freshUntil, _ := sh.standing(it); now < it.keepUntil(freshUntil) {
+			unused := time.Duration(idle(it.state.Load(), r.now) << tickShift)
+			dst = append(dst, Ranked{sh.caches.byID[it.cache].name, string(sh.key(it)), int(it.valueLen), unused})
+		}
 	}
+	return dst
 }
 
 // Close frees the ranking.
 func (r *Ranking) Close() {
-	r.store.Unreserve(int64(len(r.scratch.Words)) * 8)
-	r.ranks = nil
+	r.store.Charge(-int64(len(r.scratch.Words)) * 8)
+	r.window, r.done = nil, true
 	r.scratch.Free()
 }

@@ -42,7 +42,7 @@ func (b *balance) learn(ghost lru.Ghost, objects int64) {
 	}
 }
 
-// victim is the usual chooser.
+// victim chooses the table to evict from, by the bytes in each.
 func (b *balance) victim(bytes [queueCount]int64) (queueID, bool) {
 	own := bytes[probation] + bytes[main]
 	switch {

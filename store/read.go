@@ -1,8 +1,6 @@
 package store
 
 import (
-	"time"
-
 	"github.com/hearsay-cache/hearsay/internal/object"
 )
 
@@ -50,8 +48,6 @@ type Found struct {
 	object.Life
 	// Version is higher for each object or mark stored.
 	Version uint64
-	// Idle is the time since its last use.
-	Idle time.Duration
 }
 
 // Read describes an object that is fresh or within its grace.
@@ -66,7 +62,6 @@ func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
 	}
 	f := Found{
 		Value: dst, Size: int(it.valueLen), Life: it.life(freshUntil, now), Version: it.born,
-		Idle: time.Duration(idle(it.state.Load(), now) << tickShift),
 	}
 	if f.Size <= want.MaxValue {
 		f.Value = sh.appendValue(dst, it, 0, f.Size)

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"sync"
 	"sync/atomic"
 
 	"github.com/hearsay-cache/hearsay/internal/arena"
@@ -32,9 +31,9 @@ func (r reason) public() telemetry.Reason {
 }
 
 type shard struct {
-	mu           sync.RWMutex
+	rwlock
 	hits, misses atomic.Uint64
-	_            [88]byte // Keeps what readers write off the lines that they only read.
+	_            [80]byte // Keeps what readers write off the lines that they only read.
 
 	contents
 
@@ -69,33 +68,6 @@ func (sh *shard) init(s *Store) {
 		sh.queues[i].Table = lru.NewTable(s.arena)
 	}
 }
-
-// spins is how often a lock is tried before waiting for it. It is held for
-// well under a microsecond as a rule, and sync.RWMutex would put the goroutine
-// to sleep at once, which costs many times that.
-const spins = 2000
-
-func (sh *shard) lock() {
-	for range spins {
-		if sh.mu.TryLock() {
-			return
-		}
-	}
-	sh.mu.Lock()
-}
-
-func (sh *shard) unlock() { sh.mu.Unlock() }
-
-func (sh *shard) rlock() {
-	for range spins {
-		if sh.mu.TryRLock() {
-			return
-		}
-	}
-	sh.mu.RLock()
-}
-
-func (sh *shard) runlock() { sh.mu.RUnlock() }
 
 // find returns the object under a name, whatever its state.
 func (sh *shard) find(n name) (item, bool) {

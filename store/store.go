@@ -106,6 +106,7 @@ func New(opts Options) *Store {
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
 	for i := range s.shards {
 		s.shards[i].init(s)
+		s.shards[i].drained = make(chan struct{}, 1)
 	}
 	s.SetLimit(opts.Limit)
 	return s

@@ -18,7 +18,7 @@ const (
 	Guest
 	// Coldest is before every other object, and only if there is room without evicting.
 	Coldest
-	// Spare is like Own, but only if there is room once the guests are gone.
+	// Spare is like Own, but only if there is room without the guests.
 	Spare
 )
 
@@ -59,7 +59,7 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
 	need := arena.Need{Blocks: d.shape.blocks}
-	if place == Spare && !s.displaceGuests(need) {
+	if place == Spare && !s.roomyWithoutGuests(need) {
 		return object.ErrNoRoom
 	}
 	if need.Blocks == 0 {

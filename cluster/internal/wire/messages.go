@@ -265,6 +265,8 @@ type Ask struct {
 	Timeout time.Duration
 	// Beyond is how long a copy must stay fresh to be of use; 0 if none will do.
 	Beyond time.Duration
+	// Tried is the node, if any, whose copy the sender could not get.
+	Tried uint64
 }
 
 func (m *Ask) code(c *coder) {
@@ -272,6 +274,7 @@ func (m *Ask) code(c *coder) {
 	m.Key.code(c)
 	number(c, &m.Timeout, object.MaxLifetime)
 	c.duration(&m.Beyond)
+	c.id(&m.Tried)
 }
 
 // Answer grants the lease, or names the node that has a Copy.

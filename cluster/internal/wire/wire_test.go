@@ -63,8 +63,8 @@ var golden = map[string]struct {
 		"0000001d 0e00000c 010203 01 0000000000000007 0f000009 0102 01 0163016b 03 04",
 	},
 	"lease": {
-		Frame{Asks: []Ask{{1, key, 2, 3}}, Answers: []Answer{{1, 7}}, Releases: []Release{{1, key, true}}},
-		"00000022 10000007 01 0163016b 02 06 11000009 01 0000000000000007 12000006 01 0163016b 01",
+		Frame{Asks: []Ask{{1, key, 2, 3, 8}}, Answers: []Answer{{1, 7}}, Releases: []Release{{1, key, true}}},
+		"0000002a 1000000f 01 0163016b 02 06 0000000000000008 11000009 01 0000000000000007 12000006 01 0163016b 01",
 	},
 	"leaving": {Frame{Drained: true, Goodbye: true}, "00000008 13000000 14000000"},
 }
