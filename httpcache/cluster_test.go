@@ -71,27 +71,28 @@ func TestThreeProxies(t *testing.T) {
 			for range 3 {
 				f.join()
 			}
-			everywhere := func(requests int) {
+			everywhere := func(requests int, wantFetched int64) {
 				t.Helper()
 				want := page()
 				together(requests, func(i int) { f.sites[i%3].get("/", publicHost).is(200, want) })
+				if got := fetched.Load(); got != wantFetched {
+					t.Errorf("the origin got %d requests, want %d", got, wantFetched)
+				}
 			}
-			if everywhere(clients); fetched.Load() != 1 {
-				t.Errorf("the origin got %d requests, want 1", fetched.Load())
-			}
+			everywhere(clients, 1)
 
 			version.Add(1)
 			if r := f.sites[1].do("PURGE", "/", "Authorization: Bearer token", "Surrogate-Key: news"); r.StatusCode != http.StatusOK {
 				t.Fatalf("PURGE: %s %s", r.Status, r.body)
 			}
-			everywhere(30)
+			everywhere(30, 2)
 
 			f.sites[2].do(http.MethodPost, "/", publicHost).is(200, "")
 			// The POST waits only briefly for the cluster. This waits for as long as that takes.
 			if _, err := f.sites[2].node.Invalidate(t.Context(), node.Invalidation{Tags: []string{"none"}, Wait: true}); err != nil {
 				t.Fatal(err)
 			}
-			everywhere(30)
+			everywhere(30, 3)
 		})
 	}
 }
