@@ -4,7 +4,8 @@ import "github.com/hearsay-cache/hearsay/internal/arena"
 
 const (
 	ghostWays      = 7
-	bucketsPerPage = arena.BlockSize / 4 / (ghostWays + 1)
+	bucketSize     = 4 * (ghostWays + 1)
+	bucketsPerPage = arena.BlockSize / bucketSize
 )
 
 // bucket holds references plus one; 0 is a free place.
@@ -67,9 +68,18 @@ func (g *Ghosts) Fit(n int) {
 	}
 }
 
-func (g *Ghosts) bucket(ref uint32) *bucket {
+func (g *Ghosts) addr(ref uint32) arena.Addr {
 	i := uint64(ref*0x9e3779b1) * uint64(g.buckets) >> 32
-	return &arena.At[[bucketsPerPage]bucket](g.arena, g.pages[i/bucketsPerPage].Addr())[i%bucketsPerPage]
+	return g.pages[i/bucketsPerPage].Addr() + arena.Addr(i%bucketsPerPage*bucketSize)
+}
+
+func (g *Ghosts) bucket(ref uint32) *bucket { return arena.At[bucket](g.arena, g.addr(ref)) }
+
+// Prefetch asks for the memory that Add or Take will need.
+func (g *Ghosts) Prefetch(ref uint32) {
+	if g.buckets > 0 {
+		g.arena.Prefetch(g.addr(ref), bucketSize)
+	}
 }
 
 // Add remembers an object that was evicted, from probation or else from the

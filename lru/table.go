@@ -15,6 +15,7 @@
 package lru
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/hearsay-cache/hearsay/internal/arena"
@@ -110,6 +111,21 @@ func (t *Table) Oldest() (Row, bool) {
 	}
 	p := &t.pages[0]
 	return p.unpack(t.slots(p)[p.lo]), true
+}
+
+// Upcoming yields the references of the first n rows, or of those in the first page.
+func (t *Table) Upcoming(n int) iter.Seq[uint32] {
+	return func(yield func(uint32) bool) {
+		if t.rows == 0 {
+			return
+		}
+		p := &t.pages[0]
+		for _, r := range t.slots(p)[p.lo:min(int(p.hi), int(p.lo)+n)] {
+			if !yield(r.ref) {
+				return
+			}
+		}
+	}
 }
 
 // Pop removes and returns the first row.

@@ -25,7 +25,7 @@ func auditShard(t *testing.T, sh *shard) (used int64) {
 	t.Helper()
 	var (
 		queues   [queueCount]queue
-		caches   = make([]cacheInfo, len(sh.caches.byID))
+		caches   = make([]cacheCount, len(sh.caches.byID))
 		postings []uint64
 		pages    int64
 	)
@@ -61,12 +61,12 @@ func auditShard(t *testing.T, sh *shard) (used int64) {
 	used = pages + sh.index.Bytes() + sh.postings.Bytes() + sh.ghosts.Bytes()
 
 	for id, want := range caches {
-		got := sh.caches.byID[id]
+		got, name := sh.caches.counts[id], sh.caches.byID[id].name
 		if got.objects != want.objects || got.payload != want.payload {
-			t.Fatalf("cache %q: recounted %+v; the shard says %+v", got.name, want, got)
+			t.Fatalf("cache %q: recounted %+v; the shard says %+v", name, want, got)
 		}
 		if got.objects > 0 {
-			used += int64(cacheCost + len(got.name))
+			used += int64(cacheCost + len(name))
 		}
 	}
 	for _, bans := range sh.bans {

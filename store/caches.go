@@ -16,6 +16,7 @@ const (
 // cacheTable gives small numbers to the names of the caches that have objects in a shard.
 type cacheTable struct {
 	byID   []cacheInfo
+	counts []cacheCount // Apart from what readers need, which then stays in their caches.
 	byName map[string]uint16
 	free   []uint16
 	recent uint16
@@ -24,8 +25,9 @@ type cacheTable struct {
 type cacheInfo struct {
 	name string
 	cutoff
-	objects, payload int64
 }
+
+type cacheCount struct{ objects, payload int64 }
 
 func (t *cacheTable) lookup(name string) (uint16, bool) {
 	if int(t.recent) < len(t.byID) && t.byID[t.recent].name == name {
@@ -45,6 +47,7 @@ func (t *cacheTable) retain(a *arena.Arena, name string, payload int64) uint16 {
 			id, t.free = t.free[last], t.free[:last]
 		} else {
 			id, t.byID = uint16(len(t.byID)), append(t.byID, cacheInfo{})
+			t.counts = append(t.counts, cacheCount{})
 		}
 		if t.byName == nil {
 			t.byName = make(map[string]uint16)
@@ -53,18 +56,20 @@ func (t *cacheTable) retain(a *arena.Arena, name string, payload int64) uint16 {
 		t.byID[id].name, t.byName[name] = name, id
 		a.Charge(int64(cacheCost + len(name)))
 	}
-	t.recent = id
-	t.byID[id].objects++
-	t.byID[id].payload += payload
+	if t.recent != id {
+		t.recent = id
+	}
+	t.counts[id].objects++
+	t.counts[id].payload += payload
 	return id
 }
 
 func (t *cacheTable) release(a *arena.Arena, id uint16, payload int64) {
-	c := &t.byID[id]
-	c.payload -= payload
-	if c.objects--; c.objects > 0 {
+	t.counts[id].payload -= payload
+	if t.counts[id].objects--; t.counts[id].objects > 0 {
 		return
 	}
+	c := &t.byID[id]
 	a.Charge(-int64(cacheCost + len(c.name)))
 	delete(t.byName, c.name)
 	*c = cacheInfo{}

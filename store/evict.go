@@ -78,7 +78,9 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 		}
 		sh.lock()
 		now := s.now()
-		for range min(1+objects/int64(256*len(s.shards)), maxBatch) {
+		batch := min(1+int(objects)/(256*len(s.shards)), maxBatch)
+		sh.prefetchOldest(id, batch)
+		for range batch {
 			removed, ok := sh.evictOldest(id, now, spared >= patience)
 			if spared++; removed {
 				evicted, spared = evicted+1, 0
@@ -125,6 +127,22 @@ func (s *Store) survey(objects int64) (*shard, queueID) {
 		}
 	}
 	return nil, 0
+}
+
+// prefetchOldest asks for what evicting a table's first rows will need. Their
+// objects are cold, and this way the misses come together and not in a chain.
+func (sh *shard) prefetchOldest(id queueID, n int) {
+	for ref := range sh.queues[id].Upcoming(n) {
+		sh.index.Prefetch(sh.arena, ref)
+		sh.index.PrefetchCount(ref)
+		sh.ghosts.Prefetch(ref)
+	}
+	for ref := range sh.queues[id].Upcoming(n) {
+		probe := sh.index.Probe(ref)
+		if addr := probe.Next(); addr != 0 {
+			sh.arena.PrefetchToWrite(addr, sh.typical)
+		}
+	}
 }
 
 // evictOldest takes a table's oldest row, and evicts its object unless its reads spare it.

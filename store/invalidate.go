@@ -19,15 +19,15 @@ const (
 
 // cutoff hits the objects that were stored up to a point.
 type cutoff struct {
-	hard, soft uint64 // The store's seq at the latest invalidation of each sort.
+	hard, soft uint64 // The shard's births at the latest invalidation of each sort.
 	softAt     int64
 }
 
-func (c *cutoff) advance(soft bool, seq uint64, now int64) {
+func (c *cutoff) advance(soft bool, births uint64, now int64) {
 	if soft {
-		c.soft, c.softAt = seq, now
+		c.soft, c.softAt = births, now
 	} else {
-		c.hard = seq
+		c.hard = births
 	}
 }
 
@@ -136,7 +136,7 @@ func (s *Store) Invalidate(t object.Target) {
 func (s *Store) Backlog() <-chan struct{} { return s.backlog }
 
 func (s *Store) invalidateKey(n name, soft bool) {
-	sh := s.shard(n)
+	sh := s.approach(n)
 	sh.lock()
 	defer sh.unlock()
 	if it, ok := sh.find(n); ok {
@@ -148,15 +148,15 @@ func (s *Store) invalidateKey(n name, soft bool) {
 			sh.shorten(it, cut, byKey, now)
 		}
 	}
-	sh.changed(n, true, s.seq.Add(1))
+	sh.changed(n, true)
 }
 
 func (sh *shard) purge(t object.Target) (finished bool) {
 	sh.lock()
 	defer sh.unlock()
-	seq, now := sh.store.seq.Load(), sh.store.now()
+	now := sh.store.now()
 	hit := func(id uint16) {
-		sh.caches.byID[id].advance(t.Soft, seq, now)
+		sh.caches.byID[id].advance(t.Soft, sh.births, now)
 		sh.purged |= cacheBit(id)
 	}
 	if t.Cache == "" {
@@ -196,7 +196,7 @@ func (sh *shard) ban(t object.Target, alias alias, hash uint64) (finished bool) 
 		sh.arena.Charge(sh.bans[hash][i].cost())
 	}
 	b, now := sh.bans[hash][i], sh.store.now()
-	b.advance(t.Soft, sh.store.seq.Load(), now)
+	b.advance(t.Soft, sh.births, now)
 	b.next = 0
 	return sh.enforce(hash, b, now)
 }

@@ -11,12 +11,13 @@ import (
 // A mark's record in the miss table is this header, and then its cache name, key, aliases and data.
 const (
 	markBorn      = 0  // 8 bytes
-	markUntil     = 8  // 8
-	markAliasLen  = 16 // 4
-	markKeyLen    = 20 // 2
-	markCacheLen  = 22 // 1
-	markEffect    = 23 // 1
-	markHeaderLen = 24
+	markSeq       = 8  // 8
+	markUntil     = 16 // 8
+	markAliasLen  = 24 // 4
+	markKeyLen    = 28 // 2
+	markCacheLen  = 30 // 1
+	markEffect    = 31 // 1
+	markHeaderLen = 32
 )
 
 func missShare(limit int64) int64 { return min(limit/64, 32<<20) }
@@ -40,10 +41,11 @@ func (s *Store) PutMark(m *object.Object, effect object.Effect, ticket *Ticket) 
 		return object.ErrClosed
 	}
 	// A mark has no postings: it is checked against the history when it is read.
-	// So it is numbered before the ticket is checked, or an invalidation could
+	// So it notes the latest invalidation before the ticket is checked, or an invalidation could
 	// fall between the two and count for neither.
-	born := s.number()
-	binary.LittleEndian.PutUint64(record[markBorn:], born)
+	sh.births++
+	binary.LittleEndian.PutUint64(record[markBorn:], sh.births)
+	binary.LittleEndian.PutUint64(record[markSeq:], s.history.latest.Load())
 	if ticket != nil && !ticket.valid(aliases) {
 		return object.ErrInvalidated
 	}
@@ -61,14 +63,6 @@ func (s *Store) PutMark(m *object.Object, effect object.Effect, ticket *Ticket) 
 		return fmt.Errorf("%w: a mark of %d bytes does not fit the miss table", object.ErrTooLarge, len(record))
 	}
 	return nil
-}
-
-// number returns the next sequence number, such that every invalidation with
-// a lower one is in the history already.
-func (s *Store) number() uint64 {
-	s.history.mu.RLock()
-	defer s.history.mu.RUnlock()
-	return s.seq.Add(1)
 }
 
 // ReadMark returns the key's mark, with its data as the Value.
@@ -90,7 +84,7 @@ func (s *Store) ReadMark(cache, key string) (Found, object.Effect, bool) {
 	aliases := aliases(take(int(binary.LittleEndian.Uint32(record[markAliasLen:]))))
 	f := Found{Value: rest, Size: len(rest), Version: binary.LittleEndian.Uint64(record[markBorn:])}
 	f.Remaining = time.Duration(int64(binary.LittleEndian.Uint64(record[markUntil:])) - s.now())
-	if !f.Fresh() || s.invalidatedSince(f.Version, cache, aliases) {
+	if !f.Fresh() || s.invalidatedSince(binary.LittleEndian.Uint64(record[markSeq:]), cache, aliases) {
 		return Found{}, 0, false
 	}
 	f.Tags, f.URL = aliases.unpack()

@@ -54,7 +54,9 @@ func (sh *shard) entrance(place Place) queueID {
 }
 
 // admit gives a new object its first row.
-func (sh *shard) admit(it item, place Place, seq uint64) {
+func (sh *shard) admit(it item, place Place) {
+	seq := sh.store.seq.Add(1)
+	sh.store.objects.Add(1)
 	id := sh.entrance(place)
 	if id == probation {
 		if ghost := sh.ghosts.Take(it.hash); ghost != lru.Forgotten {
@@ -96,12 +98,8 @@ func (sh *shard) requeue(it item, id queueID, reads uint64) {
 }
 
 // rewritten counts a write or load of an object that was there already as a use.
-func (sh *shard) rewritten(it item) {
-	switch {
-	case !sh.store.opts.PlainLRU:
-		state := it.state.Load()
-		it.state.Store(state&^readsMask | sh.store.credit(it, state))
-	case !sh.young(it):
+func (sh *shard) rewritten(it item, now int64) {
+	if sh.noteUse(it, now); sh.store.opts.PlainLRU && !sh.young(it) {
 		sh.requeue(it, main, 0)
 	}
 }

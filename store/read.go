@@ -8,7 +8,7 @@ import (
 // if there is one; the caller counts misses (see CountMiss).
 func (s *Store) Get(dst []byte, cache, key string) ([]byte, bool) {
 	n := s.name(cache, key)
-	sh, now := s.shard(n), s.now()
+	sh, now := s.approach(n), s.now()
 	sh.rlock()
 	it, ok := sh.find(n)
 	if ok {
@@ -46,14 +46,14 @@ type Found struct {
 	Tags  []string
 	URL   string
 	object.Life
-	// Version is higher for each object or mark stored.
+	// Version is higher for each object or mark that is stored under the key.
 	Version uint64
 }
 
 // Read describes an object that is fresh or within its grace.
 func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
 	n := s.name(cache, key)
-	sh, now := s.shard(n), s.now()
+	sh, now := s.approach(n), s.now()
 	sh.rlock()
 	it, freshUntil, ok := sh.findLive(n, now)
 	if !ok {
@@ -105,13 +105,16 @@ func (sh *shard) findLive(n name, now int64) (it item, freshUntil int64, ok bool
 // read renews it. So the readers of a hot object rarely write to it.
 const recentTicks = 1024
 
-// useAndUnlock notes a read, and releases the shared lock.
-func (sh *shard) useAndUnlock(it item, n name, now int64) {
-	state := it.state.Load()
-	if state&readsMask < readsMask || idle(state, now) > recentTicks {
+func (sh *shard) noteUse(it item, now int64) {
+	if state := it.state.Load(); state&readsMask < readsMask || idle(state, now) > recentTicks {
 		// Readers that race here lose a count, and nothing else.
 		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | sh.store.credit(it, state))
 	}
+}
+
+// useAndUnlock notes a read, and releases the shared lock.
+func (sh *shard) useAndUnlock(it item, n name, now int64) {
+	sh.noteUse(it, now)
 	needsRow := sh.store.opts.PlainLRU && !sh.young(it)
 	sh.runlock()
 	if needsRow {

@@ -30,30 +30,39 @@ func (r reason) public() telemetry.Reason {
 	}[r]
 }
 
+// shard groups its fields by who writes them, because a line of memory that
+// one processor has written is a cache miss for the next.
 type shard struct {
+	// Every operation writes these.
 	rwlock
 	hits, misses atomic.Uint64
-	_            [80]byte // Keeps what readers write off the lines that they only read.
+	// births numbers the objects and marks that are stored.
+	births  uint64
+	inserts uint64
+	_       [64]byte
 
+	// Every operation reads these, and few write them.
+	store   *Store
+	arena   *arena.Arena
+	index   index.Index
+	typical int               // The slot size that most recently needed a slab, up to a few lines.
+	watches map[uint64]*watch // The keys with loads in flight, by hash.
 	contents
 
-	watches map[uint64]*watch // The keys with loads in flight, by hash.
-	inserts uint64
 	deleted [reasonCount]uint64
 	_       [64]byte
 }
 
-// contents is the part of a shard that Close throws away.
+// contents is what Close throws away, beside the index.
 type contents struct {
-	store    *Store
-	arena    *arena.Arena
-	index    index.Index
-	caches   cacheTable
-	bans     map[uint64][]*ban // By the hash of the tag or URL.
+	caches cacheTable
+	bans   map[uint64][]*ban // By the hash of the tag or URL.
+	ghosts lru.Ghosts
+	_      [64]byte
+
+	queues   [queueCount]queue
 	postings postings.Set
 	classes  [classCount]class
-	queues   [queueCount]queue
-	ghosts   lru.Ghosts
 	// purged has the bits (see cacheBit) of the caches whose purge is not swept yet.
 	purged uint64
 	// sweeping is the same for the purges that the sweep under way is applying.
@@ -61,18 +70,27 @@ type contents struct {
 	pages    int64 // What slabs and chains cost.
 }
 
-func (sh *shard) init(s *Store) {
-	sh.store, sh.arena = s, s.arena
-	sh.index, sh.postings, sh.ghosts = index.New(s.arena), postings.New(s.arena), lru.NewGhosts(s.arena)
+func (sh *shard) reset() {
+	sh.index.Reset(sh.arena)
+	sh.contents = contents{postings: postings.New(sh.arena), ghosts: lru.NewGhosts(sh.arena)}
 	for i := range sh.queues {
-		sh.queues[i].Table = lru.NewTable(s.arena)
+		sh.queues[i].Table = lru.NewTable(sh.arena)
 	}
+}
+
+// approach returns a name's shard, and starts fetching what find will need.
+func (s *Store) approach(n name) *shard {
+	sh := s.shard(n)
+	sh.index.Prefetch(s.arena, n.short())
+	arena.Claim(&sh.state)
+	return sh
 }
 
 // find returns the object under a name, whatever its state.
 func (sh *shard) find(n name) (item, bool) {
 	probe := sh.index.Probe(n.short())
 	for addr := probe.Next(); addr != 0; addr = probe.Next() {
+		sh.arena.Prefetch(addr, sh.typical)
 		it := sh.item(addr)
 		if int(it.keyLen) == len(n.key) && string(sh.key(it)) == n.key && sh.caches.byID[it.cache].name == n.cache {
 			return it, true

@@ -69,6 +69,14 @@ func slotAddr(page arena.Page, id uint8, i int32) arena.Addr {
 	return page.Addr() + arena.Addr(i*classTable.size[id])
 }
 
+// prefetchSlot asks for what newSlot is about to return.
+func (sh *shard) prefetchSlot(id uint8) {
+	if c := &sh.classes[id]; !sh.classFull(id) {
+		page := c.slabs[len(c.slabs)-1].page
+		sh.arena.PrefetchToWrite(slotAddr(page, id, c.last), sh.typical)
+	}
+}
+
 func (sh *shard) newSlot(id uint8) item {
 	c := &sh.classes[id]
 	if sh.classFull(id) {
@@ -76,6 +84,9 @@ func (sh *shard) newSlot(id uint8) item {
 		*sh.arena.Note(page) = uint64(len(c.slabs))
 		c.slabs, c.last = append(c.slabs, slab{soonest: never, page: page}), 0
 		sh.pages += arena.Slab.Cost()
+		if size := min(int(classTable.size[id]), 512); size != sh.typical {
+			sh.typical = size
+		}
 	}
 	c.last++
 	return sh.item(slotAddr(c.slabs[len(c.slabs)-1].page, id, c.last-1))
@@ -85,8 +96,9 @@ func (sh *shard) newSlot(id uint8) item {
 func (sh *shard) schedule(it item) {
 	page := arena.Page(it.addr &^ (arena.SlabSize - 1) / arena.BlockSize)
 	s := &sh.classes[it.class()].slabs[*sh.arena.Note(page)]
-	s.soonest = min(s.soonest, it.keepUntil(it.freshUntil))
-	s.caches |= cacheBit(it.cache)
+	if until := it.keepUntil(it.freshUntil); until < s.soonest || s.caches&cacheBit(it.cache) == 0 {
+		s.soonest, s.caches = min(s.soonest, until), s.caches|cacheBit(it.cache)
+	}
 }
 
 // freeSlot fills an object's place with the last of its class.

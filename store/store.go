@@ -78,7 +78,7 @@ type Store struct {
 	backlog    chan struct{}
 
 	_ [64]byte // What is above is read by every operation; what is below is written by many.
-	// seq numbers writes, uses and invalidations in the order that they happen.
+	// seq numbers rows and invalidations in the order that they happen.
 	seq      atomic.Uint64
 	objects  atomic.Int64
 	_        [64]byte
@@ -105,8 +105,9 @@ func New(opts Options) *Store {
 	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
 	for i := range s.shards {
-		s.shards[i].init(s)
-		s.shards[i].drained = make(chan struct{}, 1)
+		sh := &s.shards[i]
+		sh.store, sh.arena, sh.drained = s, s.arena, make(chan struct{}, 1)
+		sh.reset()
 	}
 	s.SetLimit(opts.Limit)
 	return s
@@ -122,8 +123,7 @@ func (s *Store) Close() {
 	for i := range s.shards {
 		sh := &s.shards[i]
 		sh.lock()
-		sh.contents = contents{}
-		sh.init(s)
+		sh.reset()
 		sh.unlock()
 	}
 	s.objects.Store(0)

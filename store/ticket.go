@@ -12,17 +12,18 @@ import (
 // knows whether anything has invalidated the load's result since. It is safe
 // for concurrent use.
 type Ticket struct {
-	store *Store
-	name  name
-	start uint64
-	watch *watch // nil once closed. The shard's lock guards it.
+	store  *Store
+	name   name
+	start  uint64 // The store's seq,
+	writes uint64 // and the key's writes, when it was issued.
+	watch  *watch // nil once closed. The shard's lock guards it.
 }
 
 // watch is shared by the tickets of one key. Keys are watched, and not
 // remembered like tags, so that no number of other writes can spoil a load.
 type watch struct {
 	tickets int
-	written uint64
+	writes  uint64
 }
 
 // Watch issues a ticket. The caller must Close it.
@@ -39,7 +40,7 @@ func (s *Store) Watch(cache, key string) *Ticket {
 		sh.watches[t.name.hash] = t.watch
 	}
 	t.watch.tickets++
-	t.start = s.seq.Load()
+	t.start, t.writes = s.seq.Load(), t.watch.writes
 	return t
 }
 
@@ -67,14 +68,14 @@ func (t *Ticket) Valid(tags []string, url string) bool {
 }
 
 func (t *Ticket) valid(aliases aliases) bool {
-	return t.watch != nil && t.watch.written <= t.start && !t.store.invalidatedSince(t.start, t.name.cache, aliases)
+	return t.watch != nil && t.watch.writes == t.writes && !t.store.invalidatedSince(t.start, t.name.cache, aliases)
 }
 
 // changed follows every change of a key, under its shard's lock.
-func (sh *shard) changed(n name, written bool, seq uint64) {
+func (sh *shard) changed(n name, written bool) {
 	if written && len(sh.watches) > 0 {
 		if w := sh.watches[n.hash]; w != nil {
-			w.written = seq
+			w.writes++
 		}
 	}
 	sh.store.marks.Delete(n.hash)

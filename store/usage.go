@@ -134,9 +134,9 @@ func (s *Store) Caches(visit func(name string, objects, payload int64)) {
 	for i := range s.shards {
 		sh := &s.shards[i]
 		sh.rlock()
-		for _, c := range sh.caches.byID {
+		for id, c := range sh.caches.counts {
 			if c.objects > 0 {
-				visit(c.name, c.objects, c.payload)
+				visit(sh.caches.byID[id].name, c.objects, c.payload)
 			}
 		}
 		sh.runlock()

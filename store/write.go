@@ -55,7 +55,9 @@ type Draft struct {
 // bytes. Either o.Value is all of it, and must not change until the draft
 // ends, or it is empty and Append brings it.
 func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
-	*d = Draft{store: s, name: s.name(o.Cache, o.Key), life: o.Life, began: s.now(), size: size}
+	*d = Draft{store: s, name: s.name(o.Cache, o.Key), life: o.Life, size: size}
+	s.approach(d.name)
+	d.began = s.now()
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
 	need := arena.Need{Blocks: d.shape.blocks}
@@ -168,6 +170,9 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 	if exists = exists && !sh.settle(old, d.began); exists && put.IfFresher && old.freshUntil >= freshUntil {
 		return 0, nil
 	}
+	if !exists {
+		sh.prefetchInsert(d, put.Place)
+	}
 	if !exists && sh.caches.full() {
 		if _, known := sh.caches.lookup(d.name.cache); !known {
 			return 0, fmt.Errorf("%w: %d named caches have objects already", object.ErrNoRoom, maxCaches)
@@ -184,17 +189,15 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		defer sh.arena.Unhold(need)
 	}
 
-	born := s.seq.Add(1)
 	if exists {
-		sh.replace(old, d, put, born, freshUntil)
+		sh.replace(old, d, put, freshUntil)
 	} else {
-		it := sh.fill(sh.newSlot(d.shape.class()), d, put, born, freshUntil)
+		it := sh.create(d, put, freshUntil)
 		sh.index.Insert(it.hash, it.addr)
-		sh.admit(it, put.Place, born)
-		s.objects.Add(1)
+		sh.admit(it, put.Place)
 	}
 	sh.inserts++
-	sh.changed(d.name, put.Write, born)
+	sh.changed(d.name, put.Write)
 	return 0, nil
 }
 
@@ -222,46 +225,71 @@ func (sh *shard) need(d *Draft, old item, exists bool, place Place) (n arena.Nee
 	return n
 }
 
+// prefetchInsert asks at once for the lines that a new object is about to change.
+func (sh *shard) prefetchInsert(d *Draft, place Place) {
+	arena.Claim(&sh.store.seq)
+	arena.Claim(&sh.queues[sh.entrance(place)])
+	arena.Claim(&sh.classes[d.shape.class()])
+	if int(sh.caches.recent) < len(sh.caches.counts) {
+		arena.Claim(&sh.caches.counts[sh.caches.recent])
+	}
+	sh.index.PrefetchCount(d.name.short())
+	sh.ghosts.Prefetch(d.name.short())
+	sh.prefetchSlot(d.shape.class())
+}
+
 // replace stores the draft in an object's stead. It inherits the object's row and reads.
-func (sh *shard) replace(old item, d *Draft, put Put, born uint64, freshUntil int64) {
-	state, seq := old.state.Load(), old.seq
-	var it item
+func (sh *shard) replace(old item, d *Draft, put Put, freshUntil int64) {
+	state, seq, it := old.state.Load(), old.seq, old
 	if d.reusable(old) {
-		id, payload := old.cache, old.payload()
-		sh.queues[old.queue()].leave(old)
-		it = sh.fill(old, d, put, born, freshUntil)
-		sh.caches.release(sh.arena, id, payload)
+		// As a rule the size is the same and the life longer, and then nothing else changes.
+		payload, keepUntil := old.payload(), old.keepUntil(old.freshUntil)
+		sh.fill(it, d, freshUntil)
+		if grown := it.payload() - payload; grown != 0 {
+			sh.queues[it.queue()].bytes += grown
+			sh.caches.counts[it.cache].payload += grown
+		}
+		if it.keepUntil(freshUntil) < keepUntil {
+			sh.schedule(it)
+		}
 	} else {
-		// Releasing the old object may move the new one, which the index then knows.
-		it = sh.fill(sh.newSlot(d.shape.class()), d, put, born, freshUntil)
+		it = sh.create(d, put, freshUntil)
+		it.seq = seq
+		state = state&(readsMask|queueMask) | state>>usedShift<<usedShift | it.state.Load()%(1<<usedShift)
+		it.state.Store(state)
+		sh.queues[it.queue()].enter(it)
 		sh.index.Move(it.hash, old.addr, it.addr)
 		sameClass := it.class() == old.class()
-		sh.release(old)
-		if sameClass {
-			it = old
+		if sh.release(old); sameClass {
+			it = old // It was the last of its class, and has moved there.
 		}
 	}
-	it.seq = seq
-	next := it.state.Load() | state&(readsMask|queueMask)
-	if put.Place != Own { // Only what happens here is a use.
-		next = next%(1<<usedShift) | state>>usedShift<<usedShift
-	}
-	it.state.Store(next)
-	sh.queues[it.queue()].enter(it)
-	if put.Place == Own {
-		sh.rewritten(it)
+	if put.Place == Own { // Only what happens here is a use.
+		sh.rewritten(it, d.began-int64(put.Idle))
 	}
 }
 
-// fill writes the draft into a slot, and takes over its chain.
-func (sh *shard) fill(it item, d *Draft, put Put, born uint64, freshUntil int64) item {
-	state := usedAt(d.began-int64(put.Idle)) | uint64(d.shape.class())<<classShift
-	it.freshUntil, it.born, it.hash = freshUntil, born, d.name.short()
-	it.ttl, it.grace = spanOf(d.life.TTL), spanOf(d.life.Grace)
-	it.keyLen, it.valueLen = uint16(len(d.name.key)), uint32(d.size)
+// create writes the draft into a new slot.
+func (sh *shard) create(d *Draft, put Put, freshUntil int64) item {
+	it := sh.newSlot(d.shape.class())
+	sh.fill(it, d, freshUntil)
 	it.cache = sh.caches.retain(sh.arena, d.name.cache, it.payload())
+	state := usedAt(d.began-int64(put.Idle)) | uint64(d.shape.class())<<classShift
 	if d.shape.extended {
 		state |= extendedFlag
+	}
+	it.state.Store(state)
+	sh.schedule(it)
+	return it
+}
+
+// fill writes the draft's bytes and lifetime into a slot, which takes over its chain.
+func (sh *shard) fill(it item, d *Draft, freshUntil int64) {
+	sh.births++
+	it.freshUntil, it.born, it.hash = freshUntil, sh.births, d.name.short()
+	it.ttl, it.grace = spanOf(d.life.TTL), spanOf(d.life.Grace)
+	it.keyLen, it.valueLen = uint16(len(d.name.key)), uint32(d.size)
+	if d.shape.extended {
 		*sh.extension(it) = extension{chain: d.chain, aliasesLen: uint32(len(d.aliases))}
 		sh.pages += int64(d.shape.blocks) * arena.Block.Cost()
 		d.chain = 0
@@ -269,11 +297,8 @@ func (sh *shard) fill(it item, d *Draft, put Put, born uint64, freshUntil int64)
 			sh.postings.Insert(posting(sh.store.aliasHash(alias), it.hash))
 		}
 	}
-	it.state.Store(state)
 	inline := sh.arena.Bytes(it.addr+arena.Addr(d.shape.start()), d.shape.inline)
 	inline = inline[copy(inline, d.name.key):]
 	inline = inline[copy(inline, d.aliases):]
 	copy(inline, d.lead)
-	sh.schedule(it)
-	return it
 }

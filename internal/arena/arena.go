@@ -214,8 +214,8 @@ func (a *Arena) Charge(bytes int64) {
 func (a *Arena) Close() {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	clear(a.bases[:len(a.regions)])
-	for _, r := range a.regions {
+	for i, r := range a.regions {
+		atomic.StorePointer(&a.bases[i], nil)
 		unmap(r.mapping)
 	}
 	a.regions, a.pools, a.cached = nil, [2]pool{}, 0

@@ -91,7 +91,10 @@ func (s *Subject) Stream(stream Stream, took *time.Duration) error {
 		}
 		s.cache.Set(keyOf(uint64(i)), value)
 	}
-	err := s.invalidateAndWait("end of the stream")
+	// A waited Set covers the values before it, which a waited invalidation does not.
+	ctx, cancel := context.WithTimeout(context.Background(), clusterTimeout)
+	defer cancel()
+	err := s.node.Node.Set(ctx, contestant.CacheName, "end of the stream", nil, node.SetOptions{Wait: true})
 	*took = time.Since(start)
 	return err
 }

@@ -7,7 +7,12 @@
 // safe for concurrent use.
 package index
 
-import "github.com/hearsay-cache/hearsay/internal/arena"
+import (
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/hearsay-cache/hearsay/internal/arena"
+)
 
 // HashBits is the width of a hash.
 const HashBits = 28
@@ -33,23 +38,48 @@ func hashOf(e uint64) uint32 { return uint32(e >> addrBits) }
 // info is kept in a page's note.
 type info struct{ count, depth uint32 }
 
-// Index is a multimap from hash to address.
+// directory holds pages.
+type directory []atomic.Uint32
+
+// Index is a multimap from hash to address. Reset it before use.
 type Index struct {
 	arena *arena.Arena
-	dir   []arena.Page // Empty while there are no entries.
-	depth uint32       // len(dir) is 1<<depth.
-	pages int
+	dir   directory // Empty while there are no entries.
+	depth uint32    // len(dir) is 1<<depth.
+	// shared is dir, for Prefetch.
+	shared atomic.Pointer[directory]
+	pages  int
 }
 
-// New returns an empty index.
-func New(a *arena.Arena) Index { return Index{arena: a} }
+// Reset makes the index empty, without freeing its pages.
+func (x *Index) Reset(a *arena.Arena) {
+	x.arena, x.pages = a, 0
+	x.setDirectory(nil)
+}
+
+func (x *Index) setDirectory(dir directory) {
+	x.dir, x.depth = dir, dir.depth()
+	x.shared.Store(&dir)
+}
+
+func (d directory) depth() uint32 { return uint32(bits.Len(uint(len(d) / 2))) }
+
+// Prefetch asks for the memory that a search for the hash will need first.
+// Alone among the methods, it may run at any time.
+func (x *Index) Prefetch(a *arena.Arena, hash uint32) {
+	if dir := *x.shared.Load(); len(dir) > 0 {
+		a.Prefetch(arena.Page(dir[hash>>(HashBits-dir.depth())].Load()).Addr()+arena.Addr(hash%slots*8), 24)
+	}
+}
 
 // Bytes returns what the index counts toward the limit.
 func (x *Index) Bytes() int64 { return int64(x.pages) * arena.Slab.Cost() }
 
 func (x *Index) page(p arena.Page) *page { return arena.At[page](x.arena, p.Addr()) }
 
-func (x *Index) pageOf(hash uint32) arena.Page { return x.dir[hash>>(HashBits-x.depth)] }
+func (x *Index) pageOf(hash uint32) arena.Page {
+	return arena.Page(x.dir[hash>>(HashBits-x.depth)].Load())
+}
 
 func (x *Index) info(p arena.Page) info {
 	n := *x.arena.Note(p)
@@ -85,6 +115,13 @@ func (p *Probe) Next() arena.Addr {
 	return 0
 }
 
+// PrefetchCount asks for what an Insert or Delete of the hash changes beside its slot.
+func (x *Index) PrefetchCount(hash uint32) {
+	if len(x.dir) > 0 {
+		arena.Claim(x.arena.Note(x.pageOf(hash)))
+	}
+}
+
 // Full reports whether inserting the hash is about to take a slab.
 func (x *Index) Full(hash uint32) bool {
 	return len(x.dir) == 0 || x.info(x.pageOf(hash)).count >= splitAt
@@ -93,7 +130,8 @@ func (x *Index) Full(hash uint32) bool {
 // Insert adds an entry.
 func (x *Index) Insert(hash uint32, addr arena.Addr) {
 	if len(x.dir) == 0 {
-		x.dir, x.depth = []arena.Page{x.newPage(0)}, 0
+		x.setDirectory(make(directory, 1))
+		x.dir.fill(x.newPage(0))
 	}
 	for x.Full(hash) {
 		x.split(hash)
@@ -164,13 +202,13 @@ func (x *Index) Delete(hash uint32, addr arena.Addr) {
 }
 
 // span returns the directory's entries for the page of this depth that holds hash.
-func (x *Index) span(hash, depth uint32) []arena.Page {
+func (x *Index) span(hash, depth uint32) directory {
 	return x.dir[hash>>(HashBits-depth)<<(x.depth-depth):][:1<<(x.depth-depth)]
 }
 
-func fill(dir []arena.Page, p arena.Page) {
-	for i := range dir {
-		dir[i] = p
+func (d directory) fill(p arena.Page) {
+	for i := range d {
+		d[i].Store(uint32(p))
 	}
 }
 
@@ -178,15 +216,15 @@ func (x *Index) split(hash uint32) {
 	low := x.pageOf(hash)
 	depth := x.info(low).depth + 1
 	if depth > x.depth {
-		dir := make([]arena.Page, 2*len(x.dir))
+		dir := make(directory, 2*len(x.dir))
 		for i := range dir {
-			dir[i] = x.dir[i/2]
+			dir[i].Store(x.dir[i/2].Load())
 		}
-		x.dir, x.depth = dir, depth
+		x.setDirectory(dir)
 	}
 	entries := *x.page(low)
 	x.reset(low, depth)
-	fill(x.span(hash|1<<(HashBits-depth), depth), x.newPage(depth))
+	x.span(hash|1<<(HashBits-depth), depth).fill(x.newPage(depth))
 	for _, e := range &entries {
 		if e != 0 {
 			x.add(x.pageOf(hashOf(e)), e)
@@ -202,10 +240,9 @@ func (x *Index) merge(hash uint32) bool {
 		return false
 	}
 	if mine.depth == 0 {
-		x.dir, x.depth = x.dir[:1], 0
 		if mine.count == 0 {
 			x.freePage(p)
-			x.dir = nil
+			x.setDirectory(nil)
 		}
 		return false
 	}
@@ -220,6 +257,6 @@ func (x *Index) merge(hash uint32) bool {
 		}
 	}
 	x.freePage(other)
-	fill(x.span(hash, mine.depth-1), p)
+	x.span(hash, mine.depth-1).fill(p)
 	return true
 }

@@ -10,7 +10,8 @@ import (
 func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
 	a := arena.New(1 << 30)
 	defer a.Close()
-	x := New(a)
+	var x Index
+	x.Reset(a)
 	rng := rand.New(rand.NewPCG(1, 0))
 	const n = 100_000
 	hashes := make([]uint32, n)
