@@ -78,6 +78,13 @@ func (t *Table) Full(front bool) bool {
 	return t.pages[len(t.pages)-1].hi == PageRows
 }
 
+// PrefetchEnd asks for the memory that Push will need first.
+func (t *Table) PrefetchEnd() {
+	if len(t.pages) > 0 {
+		arena.Claim(&t.pages[len(t.pages)-1])
+	}
+}
+
 // Push adds the youngest row.
 func (t *Table) Push(r Row) {
 	if t.Full(false) || !t.pages[len(t.pages)-1].holds(r.Seq) {

@@ -14,10 +14,10 @@ func audit(t *testing.T, s *Store) {
 	var used, objects int64
 	for i := range s.shards {
 		used += auditShard(t, &s.shards[i])
-		objects += int64(s.shards[i].count())
+		objects += int64(s.shards[i].count()) - s.shards[i].tally.unreported
 	}
-	if used != s.Used() || objects != s.Objects() {
-		t.Fatalf("recounted %d bytes and %d objects; the store says %d and %d", used, objects, s.Used(), s.Objects())
+	if used != s.Used() || objects != s.objects.Load() {
+		t.Fatalf("recounted %d bytes and %d objects; the store says %d and %d", used, objects, s.Used(), s.objects.Load())
 	}
 }
 
@@ -32,9 +32,14 @@ func auditShard(t *testing.T, sh *shard) (used int64) {
 	for id := range uint8(classCount) {
 		c := &sh.classes[id]
 		pages += int64(len(c.slabs)) * arena.Slab.Cost()
+		holes := int32(0)
 		for i, slab := range c.slabs {
 			for slot := range c.used(id, i) {
 				it := sh.item(slotAddr(slab.page, id, slot))
+				if it.hole() {
+					holes++
+					continue
+				}
 				if found, ok := sh.find(sh.store.name(sh.caches.byID[it.cache].name, string(sh.key(it)))); !ok || found != it {
 					t.Fatalf("the index does not lead to %.20q", sh.key(it))
 				}
@@ -53,6 +58,9 @@ func auditShard(t *testing.T, sh *shard) (used int64) {
 					}
 				}
 			}
+		}
+		if holes != c.holes || holes > classTable.perSlab[id] {
+			t.Fatalf("class %d has %d holes, and says %d", id, holes, c.holes)
 		}
 	}
 	if pages != sh.pages {

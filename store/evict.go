@@ -100,7 +100,7 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
 func (s *Store) survey(objects int64) (*shard, queueID) {
 	width := wideSurvey
-	if objects >= exactBelow {
+	if objects >= s.exactBelow {
 		width = smallSurvey
 	}
 	width = min(width, len(s.shards))
@@ -129,6 +129,32 @@ func (s *Store) survey(objects int64) (*shard, queueID) {
 	return nil, 0
 }
 
+// full reports whether there is no room for another slab.
+func (s *Store) full() bool { return s.arena.Used()+arena.Slab.Cost() > s.arena.Limit() }
+
+// recycle makes room for an object of a class in a large store that is full, by
+// evicting from the writer's own shard. New keys fall evenly on the shards, so
+// that keeps them equally old. It leaves holes, which spares moving an object
+// into each, and it takes no other lock.
+func (sh *shard) recycle(class uint8, now int64) {
+	s := sh.store
+	if !sh.classFull(class) || !s.full() || !s.coarse() {
+		return
+	}
+	var bytes [queueCount]int64
+	for id := range sh.queues {
+		bytes[id] = sh.queues[id].bytes
+	}
+	id, ok := s.balance.victim(bytes)
+	batch, pages := min(int(classTable.perSlab[class]), maxBatch/2), sh.pages
+	sh.prefetchOldest(id, batch)
+	sh.recycling = true
+	for ; ok && batch > 0 && sh.pages > pages-arena.Slab.Cost(); batch-- {
+		_, ok = sh.evictOldest(id, now, false)
+	}
+	sh.recycling = false
+}
+
 // prefetchOldest asks for what evicting a table's first rows will need. Their
 // objects are cold, and this way the misses come together and not in a chain.
 func (sh *shard) prefetchOldest(id queueID, n int) {
@@ -140,7 +166,7 @@ func (sh *shard) prefetchOldest(id queueID, n int) {
 	for ref := range sh.queues[id].Upcoming(n) {
 		probe := sh.index.Probe(ref)
 		if addr := probe.Next(); addr != 0 {
-			sh.arena.PrefetchToWrite(addr, sh.typical)
+			sh.arena.PrefetchToWrite(addr, headerSize)
 		}
 	}
 }

@@ -54,7 +54,7 @@ func (r *Ranking) rank(it item, shard int) (uint64, bool) {
 
 // Hottest ranks the n most recently used objects, in a 256th of the memory limit.
 func (s *Store) Hottest(n int) *Ranking {
-	r := &Ranking{store: s, now: s.now(), left: n, unseen: int(s.objects.Load())}
+	r := &Ranking{store: s, now: s.now(), left: n, unseen: int(s.Objects())}
 	size := 2 * max(min(n, r.unseen+r.unseen/16, int(min(s.Limit()/256/16, 1<<26))), 64)
 	var err error
 	if r.scratch, err = arena.NewScratch(size); err != nil {
@@ -102,7 +102,8 @@ func (r *Ranking) rankSlabs(dst []uint64, shard int, id uint8, from int) ([]uint
 	i := min(from, len(c.slabs)-1)
 	for stop := max(i-rankRun, -1); i > stop; i-- {
 		for slot := range c.used(id, i) {
-			if rank, ok := r.rank(sh.item(slotAddr(c.slabs[i].page, id, slot)), shard); ok {
+			it := sh.item(slotAddr(c.slabs[i].page, id, slot))
+			if rank, ok := r.rank(it, shard); ok && !it.hole() {
 				dst = append(dst, rank)
 			}
 		}

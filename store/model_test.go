@@ -192,20 +192,26 @@ func TestAgainstModel(t *testing.T) {
 	for seed, shape := range []struct {
 		limit              int64
 		keys, steps, audit int
-		evicts             bool
+		evicts, large      bool
 	}{
-		{1 << 20, 150, 2500, 1, true},
-		{1 << 20, 150, 2500, 1, true},
-		{2 << 20, 2000, 20000, 200, true},
-		{2 << 20, 2000, 20000, 200, true},
-		{64 << 20, 8000, 30000, 3000, false},
-		{64 << 20, 8000, 30000, 3000, false},
+		{1 << 20, 150, 2500, 1, true, false},
+		{1 << 20, 150, 2500, 1, true, false},
+		{1 << 20, 400, 2500, 1, true, true},
+		{1 << 20, 400, 2500, 1, true, true},
+		{2 << 20, 2000, 20000, 200, true, false},
+		{2 << 20, 2000, 20000, 200, true, true},
+		{2 << 20, 2000, 20000, 200, true, true},
+		{64 << 20, 8000, 30000, 3000, false, false},
+		{64 << 20, 8000, 30000, 3000, false, true},
 	} {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				m := &model{t: t, rng: rand.New(rand.NewPCG(uint64(seed), 0)), objects: make(map[modelKey]*modelObject), keys: shape.keys}
 				m.store = New(Options{Limit: shape.limit, PlainLRU: seed%2 == 1, Observer: m})
 				defer m.store.Close()
+				if shape.large {
+					m.store.exactBelow = 10
+				}
 				steps := shape.steps
 				if testing.Short() {
 					steps /= 5

@@ -55,8 +55,7 @@ func (sh *shard) entrance(place Place) queueID {
 
 // admit gives a new object its first row.
 func (sh *shard) admit(it item, place Place) {
-	seq := sh.store.seq.Add(1)
-	sh.store.objects.Add(1)
+	sh.counted(1)
 	id := sh.entrance(place)
 	if id == probation {
 		if ghost := sh.ghosts.Take(it.hash); ghost != lru.Forgotten {
@@ -66,18 +65,18 @@ func (sh *shard) admit(it item, place Place) {
 		}
 	}
 	if place != Coldest {
-		sh.enqueue(it, id, 0, seq)
+		sh.enqueue(it, id, 0)
 		return
 	}
-	seq = sh.store.oldest.Add(^uint64(0))
+	seq := sh.store.oldest.Add(^uint64(0))
 	it.seq = uint32(seq)
 	it.state.Store(it.state.Load() | uint64(id)<<queueShift)
 	sh.queues[id].enter(it)
 	sh.queues[id].PushOldest(lru.Row{Seq: seq, Ref: it.hash})
 }
 
-func (sh *shard) enqueue(it item, id queueID, reads, seq uint64) {
-	q := &sh.queues[id]
+func (sh *shard) enqueue(it item, id queueID, reads uint64) {
+	q, seq := &sh.queues[id], sh.nextSeq()
 	it.seq, q.newest = uint32(seq), seq
 	it.state.Store(it.state.Load()&^(queueMask|readsMask) | uint64(id)<<queueShift | reads)
 	q.enter(it)
@@ -94,7 +93,7 @@ func (sh *shard) enqueue(it item, id queueID, reads, seq uint64) {
 // requeue makes an object the youngest of a table.
 func (sh *shard) requeue(it item, id queueID, reads uint64) {
 	sh.queues[it.queue()].leave(it)
-	sh.enqueue(it, id, reads, sh.store.seq.Add(1))
+	sh.enqueue(it, id, reads)
 }
 
 // rewritten counts a write or load of an object that was there already as a use.

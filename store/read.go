@@ -9,19 +9,19 @@ import (
 func (s *Store) Get(dst []byte, cache, key string) ([]byte, bool) {
 	n := s.name(cache, key)
 	sh, now := s.approach(n), s.now()
-	sh.rlock()
+	seat := sh.enter()
 	it, ok := sh.find(n)
 	if ok {
 		freshUntil, _ := sh.standing(it)
 		ok = now < freshUntil
 	}
 	if !ok {
-		sh.runlock()
+		sh.leave(seat)
 		return dst, false
 	}
 	dst = sh.appendValue(dst, it, 0, int(it.valueLen))
-	sh.hits.Add(1)
-	sh.useAndUnlock(it, n, now)
+	sh.hit(seat)
+	sh.useAndLeave(seat, it, n, now)
 	return dst, true
 }
 
@@ -54,10 +54,10 @@ type Found struct {
 func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
 	n := s.name(cache, key)
 	sh, now := s.approach(n), s.now()
-	sh.rlock()
+	seat := sh.enter()
 	it, freshUntil, ok := sh.findLive(n, now)
 	if !ok {
-		sh.runlock()
+		sh.leave(seat)
 		return Found{}, false
 	}
 	f := Found{
@@ -70,12 +70,12 @@ func (s *Store) Read(dst []byte, cache, key string, want Want) (Found, bool) {
 		f.Tags, f.URL = sh.aliases(it).unpack()
 	}
 	if want.Hit && f.Fresh() {
-		sh.hits.Add(1)
+		sh.hit(seat)
 	}
 	if want.Use {
-		sh.useAndUnlock(it, n, now)
+		sh.useAndLeave(seat, it, n, now)
 	} else {
-		sh.runlock()
+		sh.leave(seat)
 	}
 	return f, true
 }
@@ -112,11 +112,11 @@ func (sh *shard) noteUse(it item, now int64) {
 	}
 }
 
-// useAndUnlock notes a read, and releases the shared lock.
-func (sh *shard) useAndUnlock(it item, n name, now int64) {
+// useAndLeave notes a read, and leaves the shard.
+func (sh *shard) useAndLeave(seat *seat, it item, n name, now int64) {
 	sh.noteUse(it, now)
 	needsRow := sh.store.opts.PlainLRU && !sh.young(it)
-	sh.runlock()
+	sh.leave(seat)
 	if needsRow {
 		sh.lock()
 		if it, ok := sh.find(n); ok {

@@ -33,15 +33,19 @@ func (r reason) public() telemetry.Reason {
 // shard groups its fields by who writes them, because a line of memory that
 // one processor has written is a cache miss for the next.
 type shard struct {
-	// Every operation writes these.
+	// Every operation writes these, unless the shard is open. They fill one line.
 	rwlock
 	hits, misses atomic.Uint64
-	// births numbers the objects and marks that are stored.
-	births  uint64
-	inserts uint64
-	_       [64]byte
+	calm         uint64 // What hits was at the last write.
+	births       uint64 // Numbers the objects and marks that are stored.
+	inserts      uint64
+
+	tally tally
+	_     [40]byte
 
 	// Every operation reads these, and few write them.
+	open    atomic.Bool // To readers without the lock.
+	number  int
 	store   *Store
 	arena   *arena.Arena
 	index   index.Index
@@ -50,7 +54,7 @@ type shard struct {
 	contents
 
 	deleted [reasonCount]uint64
-	_       [64]byte
+	_       [72]byte // Makes the size a multiple of the line.
 }
 
 // contents is what Close throws away, beside the index.
@@ -58,7 +62,7 @@ type contents struct {
 	caches cacheTable
 	bans   map[uint64][]*ban // By the hash of the tag or URL.
 	ghosts lru.Ghosts
-	_      [64]byte
+	_      [16]byte
 
 	queues   [queueCount]queue
 	postings postings.Set
@@ -68,10 +72,13 @@ type contents struct {
 	// sweeping is the same for the purges that the sweep under way is applying.
 	sweeping uint64
 	pages    int64 // What slabs and chains cost.
+	// recycling leaves the slots of removed objects as holes.
+	recycling bool
 }
 
 func (sh *shard) reset() {
 	sh.index.Reset(sh.arena)
+	sh.tally.unreported = 0
 	sh.contents = contents{postings: postings.New(sh.arena), ghosts: lru.NewGhosts(sh.arena)}
 	for i := range sh.queues {
 		sh.queues[i].Table = lru.NewTable(sh.arena)
@@ -82,7 +89,9 @@ func (sh *shard) reset() {
 func (s *Store) approach(n name) *shard {
 	sh := s.shard(n)
 	sh.index.Prefetch(s.arena, n.short())
-	arena.Claim(&sh.state)
+	if !sh.open.Load() {
+		arena.Claim(&sh.state)
+	}
 	return sh
 }
 
@@ -112,7 +121,7 @@ func (sh *shard) remove(it item, why reason) {
 	}
 	sh.index.Delete(it.hash, it.addr)
 	sh.release(it)
-	sh.store.objects.Add(-1)
+	sh.counted(-1)
 }
 
 // release frees all of an object but its index entry.

@@ -1,6 +1,11 @@
 package store
 
-import "github.com/hearsay-cache/hearsay/internal/arena"
+import (
+	"cmp"
+	"slices"
+
+	"github.com/hearsay-cache/hearsay/internal/arena"
+)
 
 const (
 	maxSlot = arena.BlockSize
@@ -40,7 +45,13 @@ func (s shape) class() uint8 { return classTable.of[(s.start()+s.inline+15)/16] 
 type class struct {
 	slabs []slab
 	last  int32 // How many slots of the last slab are in use.
+	// hole is the first of some slots that eviction has freed for the next
+	// objects. Each has no key, and the address of the next in place of born.
+	hole  arena.Addr
+	holes int32
 }
+
+func (h *header) hole() bool { return h.keyLen == 0 }
 
 // used returns how many slots of slab i are in use.
 func (c *class) used(id uint8, i int) int32 {
@@ -62,7 +73,7 @@ func cacheBit(id uint16) uint64 { return 1 << (id % 64) }
 // classFull reports whether newSlot is about to take a slab.
 func (sh *shard) classFull(id uint8) bool {
 	c := &sh.classes[id]
-	return len(c.slabs) == 0 || c.last == classTable.perSlab[id]
+	return c.hole == 0 && (len(c.slabs) == 0 || c.last == classTable.perSlab[id])
 }
 
 func slotAddr(page arena.Page, id uint8, i int32) arena.Addr {
@@ -71,7 +82,9 @@ func slotAddr(page arena.Page, id uint8, i int32) arena.Addr {
 
 // prefetchSlot asks for what newSlot is about to return.
 func (sh *shard) prefetchSlot(id uint8) {
-	if c := &sh.classes[id]; !sh.classFull(id) {
+	if c := &sh.classes[id]; c.hole != 0 {
+		sh.arena.PrefetchToWrite(c.hole, sh.typical)
+	} else if !sh.classFull(id) {
 		page := c.slabs[len(c.slabs)-1].page
 		sh.arena.PrefetchToWrite(slotAddr(page, id, c.last), sh.typical)
 	}
@@ -79,6 +92,11 @@ func (sh *shard) prefetchSlot(id uint8) {
 
 func (sh *shard) newSlot(id uint8) item {
 	c := &sh.classes[id]
+	if c.hole != 0 {
+		it := sh.item(c.hole)
+		c.hole, c.holes = arena.Addr(it.born), c.holes-1
+		return it
+	}
 	if sh.classFull(id) {
 		page := sh.arena.Alloc(arena.Slab)
 		*sh.arena.Note(page) = uint64(len(c.slabs))
@@ -92,18 +110,46 @@ func (sh *shard) newSlot(id uint8) item {
 	return sh.item(slotAddr(c.slabs[len(c.slabs)-1].page, id, c.last-1))
 }
 
+// slabOf returns which of its class's slabs a slot is in.
+func (sh *shard) slabOf(addr arena.Addr) uint64 {
+	return *sh.arena.Note(arena.Page(addr &^ (arena.SlabSize - 1) / arena.BlockSize))
+}
+
 // schedule tells an object's slab about it, after it has arrived there or its life got shorter.
 func (sh *shard) schedule(it item) {
-	page := arena.Page(it.addr &^ (arena.SlabSize - 1) / arena.BlockSize)
-	s := &sh.classes[it.class()].slabs[*sh.arena.Note(page)]
+	s := &sh.classes[it.class()].slabs[sh.slabOf(it.addr)]
 	if until := it.keepUntil(it.freshUntil); until < s.soonest || s.caches&cacheBit(it.cache) == 0 {
 		s.soonest, s.caches = min(s.soonest, until), s.caches|cacheBit(it.cache)
 	}
 }
 
-// freeSlot fills an object's place with the last of its class.
 func (sh *shard) freeSlot(it item) {
 	id := it.class()
+	c := &sh.classes[id]
+	it.keyLen, it.born = 0, uint64(c.hole)
+	c.hole, c.holes = it.addr, c.holes+1
+	if !sh.recycling || c.holes > classTable.perSlab[id] {
+		sh.closeHoles(id)
+	}
+}
+
+// closeHoles makes a class dense. It goes from the last hole to the first, so
+// that what it moves is never a hole.
+func (sh *shard) closeHoles(id uint8) {
+	c := &sh.classes[id]
+	holes := make([]arena.Addr, 0, 8)
+	for ; c.hole != 0; c.hole = arena.Addr(sh.item(c.hole).born) {
+		holes = append(holes, c.hole)
+	}
+	c.holes = 0
+	slices.SortFunc(holes, func(a, b arena.Addr) int { return cmp.Or(cmp.Compare(sh.slabOf(b), sh.slabOf(a)), cmp.Compare(b, a)) })
+	for _, hole := range holes {
+		sh.closeHole(id, sh.item(hole))
+	}
+}
+
+// closeHole fills a hole with the last object of its class.
+func (sh *shard) closeHole(id uint8, it item) {
 	c := &sh.classes[id]
 	page := c.slabs[len(c.slabs)-1].page
 	c.last--

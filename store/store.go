@@ -10,7 +10,8 @@
 // Invariants:
 //   - Every object has one index entry, one posting for each tag and URL, and
 //     exactly one current row, in the LRU table that its state names.
-//   - The slots of each size class are dense: removing one moves the last into its place.
+//   - The slots of each size class are dense: removing one moves the last
+//     into its place. Only a writer that evicts for itself leaves holes, a slab's worth at most.
 //   - An invalidation is first noted for the load check and then applied, and a
 //     checked insert checks and inserts under the shard's lock. So whichever
 //     comes first, the object is gone when the invalidation returns.
@@ -65,15 +66,18 @@ type Options struct {
 
 // Store is safe for concurrent use.
 type Store struct {
-	arena  *arena.Arena
-	shards []shard
-	seed   maphash.Seed
-	start  time.Time
-	opts   Options
+	arena      *arena.Arena
+	shards     []shard
+	seed       maphash.Seed
+	start      time.Time
+	opts       Options
+	hall       hall
+	exactBelow int64 // The constant, except in tests.
 
 	limit      atomic.Int64
 	maxObjects atomic.Int64
 	closed     atomic.Bool
+	large      atomic.Bool
 	stamps     atomic.Pointer[stamps] // nil until the first Stamp.
 	backlog    chan struct{}
 
@@ -97,7 +101,7 @@ type Store struct {
 func New(opts Options) *Store {
 	s := &Store{
 		arena: arena.New(opts.Limit), seed: maphash.MakeSeed(), start: time.Now().Add(-opts.Clock),
-		opts: opts, backlog: make(chan struct{}, 1),
+		opts: opts, exactBelow: exactBelow, backlog: make(chan struct{}, 1),
 	}
 	s.seq.Store(firstSeq)
 	s.oldest.Store(firstSeq)
@@ -106,9 +110,10 @@ func New(opts Options) *Store {
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
 	for i := range s.shards {
 		sh := &s.shards[i]
-		sh.store, sh.arena, sh.drained = s, s.arena, make(chan struct{}, 1)
+		sh.store, sh.arena, sh.number, sh.drained = s, s.arena, i, make(chan struct{}, 1)
 		sh.reset()
 	}
+	s.hall.init(len(s.shards))
 	s.SetLimit(opts.Limit)
 	return s
 }

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"reflect"
 	"strconv"
 	"testing"
 
@@ -122,5 +123,13 @@ func TestATicketIsSpoiledOnlyByWhatNamesItsResult(t *testing.T) {
 	}
 	if held := s.history.bytes(); held > 8<<10 {
 		t.Errorf("the history takes %d bytes", held)
+	}
+}
+
+func TestShardsStartOnLinesOfTheirOwn(t *testing.T) {
+	shard := reflect.TypeFor[shard]()
+	last, _ := shard.FieldByName("inserts")
+	if strconv.IntSize == 64 && (shard.Size()%64 != 0 || last.Offset >= 64) {
+		t.Errorf("a shard has %d bytes, and its first line ends at %d: mend the padding", shard.Size(), last.Offset+8)
 	}
 }

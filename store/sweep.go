@@ -94,6 +94,7 @@ func (sh *shard) sweepClass(ctx context.Context, id uint8) (removed int) {
 }
 
 func (sh *shard) sweepSlab(id uint8, i int, now int64) {
+	sh.closeHoles(id)
 	c := &sh.classes[id]
 	if i >= len(c.slabs) {
 		return

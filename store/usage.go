@@ -33,7 +33,14 @@ func (s *Store) Limit() int64 { return s.limit.Load() }
 
 // SetMaxObjects changes the most objects that are kept, and evicts down to it. 0 is no cap.
 func (s *Store) SetMaxObjects(n int) {
-	s.maxObjects.Store(int64(n))
+	if s.maxObjects.Swap(int64(n)) != int64(n) {
+		s.remeasure(s.objects.Load())
+		for i := range s.shards {
+			s.shards[i].lock()
+			s.shards[i].report()
+			s.shards[i].unlock()
+		}
+	}
 	s.holdCount()
 }
 
@@ -52,7 +59,14 @@ func (s *Store) Resident() int64 { return s.Held() + s.arena.Cached() }
 func (s *Store) Charge(bytes int64) { s.arena.Charge(bytes) }
 
 // Objects returns the number of objects.
-func (s *Store) Objects() int64 { return s.objects.Load() }
+func (s *Store) Objects() (objects int64) {
+	for i := range s.shards {
+		s.shards[i].rlock()
+		objects += int64(s.shards[i].count())
+		s.shards[i].runlock()
+	}
+	return objects
+}
 
 // Trim gives freed memory back to the system, if there is more than keep.
 func (s *Store) Trim(keep int64) {
@@ -115,7 +129,7 @@ func (s *Store) Stats() Stats {
 			st.ObjectsCount += int64(q.objects)
 			st.Payload += q.bytes - int64(q.objects)*headerSize
 		}
-		st.Hits += sh.hits.Load()
+		st.Hits += sh.hitCount()
 		st.Misses += sh.misses.Load()
 		st.Inserts += sh.inserts
 		for why, n := range sh.deleted {

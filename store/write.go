@@ -56,10 +56,14 @@ type Draft struct {
 // ends, or it is empty and Append brings it.
 func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 	*d = Draft{store: s, name: s.name(o.Cache, o.Key), life: o.Life, size: size}
-	s.approach(d.name)
-	d.began = s.now()
+	sh := s.approach(d.name)
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
+	if s.full() { // Then most writes are of new keys.
+		arena.Claim(&sh.queues[sh.entrance(place)])
+		arena.Claim(&sh.classes[d.shape.class()])
+	}
+	d.began = s.now()
 	need := arena.Need{Blocks: d.shape.blocks}
 	if place == Spare && !s.roomyWithoutGuests(need) {
 		return object.ErrNoRoom
@@ -171,6 +175,9 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		return 0, nil
 	}
 	if !exists {
+		if put.Place != Coldest {
+			sh.recycle(d.shape.class(), d.began)
+		}
 		sh.prefetchInsert(d, put.Place)
 	}
 	if !exists && sh.caches.full() {
@@ -227,9 +234,7 @@ func (sh *shard) need(d *Draft, old item, exists bool, place Place) (n arena.Nee
 
 // prefetchInsert asks at once for the lines that a new object is about to change.
 func (sh *shard) prefetchInsert(d *Draft, place Place) {
-	arena.Claim(&sh.store.seq)
-	arena.Claim(&sh.queues[sh.entrance(place)])
-	arena.Claim(&sh.classes[d.shape.class()])
+	sh.queues[sh.entrance(place)].PrefetchEnd()
 	if int(sh.caches.recent) < len(sh.caches.counts) {
 		arena.Claim(&sh.caches.counts[sh.caches.recent])
 	}
@@ -259,10 +264,8 @@ func (sh *shard) replace(old item, d *Draft, put Put, freshUntil int64) {
 		it.state.Store(state)
 		sh.queues[it.queue()].enter(it)
 		sh.index.Move(it.hash, old.addr, it.addr)
-		sameClass := it.class() == old.class()
-		if sh.release(old); sameClass {
-			it = old // It was the last of its class, and has moved there.
-		}
+		sh.release(old)
+		it, _ = sh.find(d.name) // It may have moved.
 	}
 	if put.Place == Own { // Only what happens here is a use.
 		sh.rewritten(it, d.began-int64(put.Idle))

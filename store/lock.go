@@ -1,0 +1,85 @@
+package store
+
+import (
+	"sync"
+	"sync/atomic"
+)
+
+// rwlock is a readers-writer lock that prefers writers. A shard is held for
+// well under a microsecond as a rule. sync.RWMutex would put a goroutine to
+// sleep at the first conflict, which costs many times that; this one spins first.
+type rwlock struct {
+	state   atomic.Uint32 // The number of readers, plus writing.
+	asleep  atomic.Bool   // The writer has stopped spinning,
+	drained chan struct{} // and waits on this.
+	turn    sync.Mutex    // Held by the writer. Others who must wait long do so here.
+}
+
+const (
+	writing = 1 << 31
+	// spins lasts for some tens of microseconds: as long as a batch of evictions.
+	spins = 1 << 16
+)
+
+func (l *rwlock) rlock() {
+	if l.state.Add(1) >= writing {
+		l.rlockSlowly()
+	}
+}
+
+func (l *rwlock) rlockSlowly() {
+	l.runlock()
+	for range spins {
+		if l.state.Load() < writing {
+			if l.state.Add(1) < writing {
+				return
+			}
+			l.runlock()
+		}
+	}
+	l.turn.Lock()
+	l.state.Add(1)
+	l.turn.Unlock()
+}
+
+func (l *rwlock) runlock() {
+	if l.state.Add(^uint32(0)) == writing {
+		l.wakeWriter()
+	}
+}
+
+func (l *rwlock) wakeWriter() {
+	if l.asleep.Load() {
+		select {
+		case l.drained <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (l *rwlock) lock() {
+	for i := 0; !l.turn.TryLock(); i++ {
+		if i == spins/4 {
+			l.turn.Lock()
+			break
+		}
+	}
+	if l.state.Add(writing) == writing {
+		return
+	}
+	for range spins {
+		if l.state.Load() == writing {
+			return
+		}
+	}
+	l.asleep.Store(true)
+	for l.state.Load() != writing {
+		<-l.drained
+	}
+	l.asleep.Store(false)
+}
+
+func (l *rwlock) unlock() {
+	l.state.And(writing - 1)
+	l.turn.Unlock()
+}

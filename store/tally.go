@@ -1,0 +1,51 @@
+package store
+
+// A large store's shards take sequence numbers, and report their number of
+// objects, in lots, because all writers share the line that those are on. The
+// order across shards is then exact to a few thousand objects.
+
+const lot = 64
+
+// tally is a shard's part of the store's seq and objects.
+type tally struct {
+	next, end  uint64 // The numbers that it has taken, and not used.
+	unreported int64
+}
+
+// coarse reports whether the store is large, and needs no exact count.
+func (s *Store) coarse() bool { return s.large.Load() }
+
+// remeasure decides that anew.
+func (s *Store) remeasure(objects int64) {
+	if large := objects >= s.exactBelow && s.maxObjects.Load() == 0; large != s.large.Load() {
+		s.large.Store(large)
+	}
+}
+
+// nextSeq returns a number for a row, higher than the shard's last.
+func (sh *shard) nextSeq() uint64 {
+	t := &sh.tally
+	if !sh.store.coarse() {
+		t.next = t.end
+		return sh.store.seq.Add(1)
+	}
+	if t.next == t.end {
+		t.end = sh.store.seq.Add(lot)
+		t.next = t.end - lot
+	}
+	t.next++
+	return t.next
+}
+
+// counted follows a change in the shard's number of objects.
+func (sh *shard) counted(change int64) {
+	t := &sh.tally
+	if t.unreported += change; !sh.store.coarse() || max(t.unreported, -t.unreported) >= lot {
+		sh.report()
+	}
+}
+
+func (sh *shard) report() {
+	sh.store.remeasure(sh.store.objects.Add(sh.tally.unreported))
+	sh.tally.unreported = 0
+}
