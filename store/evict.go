@@ -159,7 +159,7 @@ func (sh *shard) recycle(class uint8, now int64) {
 // objects are cold, and this way the misses come together and not in a chain.
 func (sh *shard) prefetchOldest(id queueID, n int) {
 	for ref := range sh.queues[id].Upcoming(n) {
-		sh.index.Prefetch(sh.arena, ref)
+		sh.index.Prefetch(ref)
 		sh.index.PrefetchCount(ref)
 		sh.ghosts.Prefetch(ref)
 	}

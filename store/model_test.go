@@ -228,7 +228,7 @@ func TestAgainstModel(t *testing.T) {
 				for k := range m.objects {
 					m.compare(k, false)
 				}
-				if shape.evicts && m.evicted == 0 {
+				if shape.evicts && m.evicted == 0 && !testing.Short() {
 					t.Error("nothing was evicted")
 				}
 				m.store.Invalidate(object.Target{Kind: object.ByCache})

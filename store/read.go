@@ -105,8 +105,14 @@ func (sh *shard) findLive(n name, now int64) (it item, freshUntil int64, ok bool
 // read renews it. So the readers of a hot object rarely write to it.
 const recentTicks = 1024
 
+// hotTicks, about a fifth of a second between two uses, make an object hot.
+const hotTicks = 200_000
+
 func (sh *shard) noteUse(it item, now int64) {
 	if state := it.state.Load(); state&readsMask < readsMask || idle(state, now) > recentTicks {
+		if idle(state, now) < hotTicks {
+			sh.index.MarkHot(it.hash, it.addr)
+		}
 		// Readers that race here lose a count, and nothing else.
 		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | sh.store.credit(it, state))
 	}

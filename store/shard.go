@@ -49,7 +49,7 @@ type shard struct {
 	store   *Store
 	arena   *arena.Arena
 	index   index.Index
-	typical int               // The slot size that most recently needed a slab, up to a few lines.
+	typical atomic.Int32      // The slot size that most recently needed a slab, up to a few lines.
 	watches map[uint64]*watch // The keys with loads in flight, by hash.
 	contents
 
@@ -62,7 +62,7 @@ type contents struct {
 	caches cacheTable
 	bans   map[uint64][]*ban // By the hash of the tag or URL.
 	ghosts lru.Ghosts
-	_      [16]byte
+	_      [56]byte
 
 	queues   [queueCount]queue
 	postings postings.Set
@@ -77,7 +77,7 @@ type contents struct {
 }
 
 func (sh *shard) reset() {
-	sh.index.Reset(sh.arena)
+	sh.index.Reset()
 	sh.tally.unreported = 0
 	sh.contents = contents{postings: postings.New(sh.arena), ghosts: lru.NewGhosts(sh.arena)}
 	for i := range sh.queues {
@@ -88,7 +88,11 @@ func (sh *shard) reset() {
 // approach returns a name's shard, and starts fetching what find will need.
 func (s *Store) approach(n name) *shard {
 	sh := s.shard(n)
-	sh.index.Prefetch(s.arena, n.short())
+	// Not only if the front fails: asking that may be a miss too.
+	sh.index.Prefetch(n.short())
+	if hot := sh.index.Hot(n.short()); hot != 0 {
+		s.arena.Prefetch(hot, int(sh.typical.Load()))
+	}
 	if !sh.open.Load() {
 		arena.Claim(&sh.state)
 	}
@@ -97,15 +101,21 @@ func (s *Store) approach(n name) *shard {
 
 // find returns the object under a name, whatever its state.
 func (sh *shard) find(n name) (item, bool) {
+	if addr := sh.index.Hot(n.short()); addr != 0 && sh.named(sh.item(addr), n) {
+		return sh.item(addr), true
+	}
 	probe := sh.index.Probe(n.short())
 	for addr := probe.Next(); addr != 0; addr = probe.Next() {
-		sh.arena.Prefetch(addr, sh.typical)
-		it := sh.item(addr)
-		if int(it.keyLen) == len(n.key) && string(sh.key(it)) == n.key && sh.caches.byID[it.cache].name == n.cache {
+		sh.arena.Prefetch(addr, int(sh.typical.Load()))
+		if it := sh.item(addr); sh.named(it, n) {
 			return it, true
 		}
 	}
 	return item{}, false
+}
+
+func (sh *shard) named(it item, n name) bool {
+	return int(it.keyLen) == len(n.key) && string(sh.key(it)) == n.key && sh.caches.byID[it.cache].name == n.cache
 }
 
 func (sh *shard) count() int {

@@ -83,10 +83,10 @@ func slotAddr(page arena.Page, id uint8, i int32) arena.Addr {
 // prefetchSlot asks for what newSlot is about to return.
 func (sh *shard) prefetchSlot(id uint8) {
 	if c := &sh.classes[id]; c.hole != 0 {
-		sh.arena.PrefetchToWrite(c.hole, sh.typical)
+		sh.arena.PrefetchToWrite(c.hole, int(sh.typical.Load()))
 	} else if !sh.classFull(id) {
 		page := c.slabs[len(c.slabs)-1].page
-		sh.arena.PrefetchToWrite(slotAddr(page, id, c.last), sh.typical)
+		sh.arena.PrefetchToWrite(slotAddr(page, id, c.last), int(sh.typical.Load()))
 	}
 }
 
@@ -102,8 +102,8 @@ func (sh *shard) newSlot(id uint8) item {
 		*sh.arena.Note(page) = uint64(len(c.slabs))
 		c.slabs, c.last = append(c.slabs, slab{soonest: never, page: page}), 0
 		sh.pages += arena.Slab.Cost()
-		if size := min(int(classTable.size[id]), 512); size != sh.typical {
-			sh.typical = size
+		if size := min(classTable.size[id], 512); size != sh.typical.Load() {
+			sh.typical.Store(size)
 		}
 	}
 	c.last++

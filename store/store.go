@@ -40,6 +40,8 @@ const (
 	maxShards = 256
 	// Each shard may waste half a slab for each size class, so a small limit gets few.
 	bytesPerShard = 16 << 20
+	// maxHot entries, of 8 bytes, still fit a processor's second-level cache.
+	maxHot = 1 << 16
 	// firstSeq leaves room below for the rows that a warm-up puts before all others.
 	firstSeq = 1 << 48
 )
@@ -71,6 +73,7 @@ type Store struct {
 	seed       maphash.Seed
 	start      time.Time
 	opts       Options
+	hot        int // The entries in front of the shards' indexes.
 	hall       hall
 	exactBelow int64 // The constant, except in tests.
 
@@ -108,9 +111,11 @@ func New(opts Options) *Store {
 	s.balance.share.Store(firstShare)
 	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
+	s.hot = min(max(1<<bits.Len64(uint64(opts.Limit/8192)), 64), maxHot)
 	for i := range s.shards {
 		sh := &s.shards[i]
 		sh.store, sh.arena, sh.number, sh.drained = s, s.arena, i, make(chan struct{}, 1)
+		sh.index.Init(s.arena, s.hot/len(s.shards))
 		sh.reset()
 	}
 	s.hall.init(len(s.shards))

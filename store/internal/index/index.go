@@ -35,26 +35,38 @@ func entry(hash uint32, addr arena.Addr) uint64 {
 
 func hashOf(e uint64) uint32 { return uint32(e >> addrBits) }
 
+func addrOf(e uint64) arena.Addr { return arena.Addr(e % (1 << addrBits) << addrShift) }
+
 // info is kept in a page's note.
 type info struct{ count, depth uint32 }
 
 // directory holds pages.
 type directory []atomic.Uint32
 
-// Index is a multimap from hash to address. Reset it before use.
+// Index is a multimap from hash to address. Init it before use.
 type Index struct {
 	arena *arena.Arena
 	dir   directory // Empty while there are no entries.
 	depth uint32    // len(dir) is 1<<depth.
 	// shared is dir, for Prefetch.
 	shared atomic.Pointer[directory]
+	front  front
 	pages  int
 }
 
+// Init prepares an index that keeps up to hot entries, a power of two, in front.
+func (x *Index) Init(a *arena.Arena, hot int) {
+	x.arena, x.front = a, make(front, hot)
+	x.Reset()
+}
+
 // Reset makes the index empty, without freeing its pages.
-func (x *Index) Reset(a *arena.Arena) {
-	x.arena, x.pages = a, 0
+func (x *Index) Reset() {
+	x.pages = 0
 	x.setDirectory(nil)
+	for i := range x.front {
+		x.front[i].Store(0)
+	}
 }
 
 func (x *Index) setDirectory(dir directory) {
@@ -65,10 +77,10 @@ func (x *Index) setDirectory(dir directory) {
 func (d directory) depth() uint32 { return uint32(bits.Len(uint(len(d) / 2))) }
 
 // Prefetch asks for the memory that a search for the hash will need first.
-// Alone among the methods, it may run at any time.
-func (x *Index) Prefetch(a *arena.Arena, hash uint32) {
+// It and Hot may run at any time, though what Hot returns may then be outdated.
+func (x *Index) Prefetch(hash uint32) {
 	if dir := *x.shared.Load(); len(dir) > 0 {
-		a.Prefetch(arena.Page(dir[hash>>(HashBits-dir.depth())].Load()).Addr()+arena.Addr(hash%slots*8), 24)
+		x.arena.Prefetch(arena.Page(dir[hash>>(HashBits-dir.depth())].Load()).Addr()+arena.Addr(hash%slots*8), 24)
 	}
 }
 
@@ -109,7 +121,7 @@ func (p *Probe) Next() arena.Addr {
 			break
 		}
 		if hashOf(e) == p.hash {
-			return arena.Addr(e % (1 << addrBits) << addrShift)
+			return addrOf(e)
 		}
 	}
 	return 0
@@ -181,6 +193,7 @@ func (p *page) find(e uint64) uint32 {
 // Move changes the address of an entry.
 func (x *Index) Move(hash uint32, from, to arena.Addr) {
 	page := x.page(x.pageOf(hash))
+	x.front.forget(entry(hash, from))
 	page[page.find(entry(hash, from))] = entry(hash, to)
 }
 
@@ -188,6 +201,7 @@ func (x *Index) Move(hash uint32, from, to arena.Addr) {
 func (x *Index) Delete(hash uint32, addr arena.Addr) {
 	p := x.pageOf(hash)
 	page := x.page(p)
+	x.front.forget(entry(hash, addr))
 	// Later entries of the run move up into the hole, so there are no tombstones.
 	hole := page.find(entry(hash, addr))
 	for at := (hole + 1) % slots; page[at] != 0; at = (at + 1) % slots {

@@ -11,7 +11,7 @@ func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
 	a := arena.New(1 << 30)
 	defer a.Close()
 	var x Index
-	x.Reset(a)
+	x.Init(a, 64)
 	rng := rand.New(rand.NewPCG(1, 0))
 	const n = 100_000
 	hashes := make([]uint32, n)
@@ -32,11 +32,15 @@ func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
 	}
 	full := x.Bytes()
 	for step, i := range rng.Perm(n) {
+		if x.MarkHot(hashes[i], addr(i)); x.Hot(hashes[i]) != addr(i) {
+			t.Fatalf("entry %d is not hot", i)
+		}
 		x.Move(hashes[i], addr(i), addr(i)+16)
-		if has(i, addr(i)) || !has(i, addr(i)+16) {
+		if has(i, addr(i)) || x.Hot(hashes[i]) != 0 || !has(i, addr(i)+16) {
 			t.Fatalf("entry %d did not move", i)
 		}
-		if x.Delete(hashes[i], addr(i)+16); has(i, addr(i)+16) {
+		x.MarkHot(hashes[i], addr(i)+16)
+		if x.Delete(hashes[i], addr(i)+16); has(i, addr(i)+16) || x.Hot(hashes[i]) != 0 {
 			t.Fatalf("entry %d was not deleted", i)
 		}
 		if step == n*9/10 && x.Bytes() > full/3 {
