@@ -92,7 +92,9 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 		if !s.opts.PlainLRU && !s.closed.Load() {
 			sh.ghosts.Fit(min(int(objects)/len(s.shards), 2*sh.count()) * ghostPercent / 100)
 		}
-		sh.unlock()
+		if sh.unlock(); sh.waiting.Load() > 0 {
+			sh.giveWay()
+		}
 	}
 	return evicted
 }

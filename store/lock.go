@@ -1,6 +1,7 @@
 package store
 
 import (
+	"runtime"
 	"sync"
 	"sync/atomic"
 )
@@ -13,6 +14,7 @@ type rwlock struct {
 	asleep  atomic.Bool   // The writer has stopped spinning,
 	drained chan struct{} // and waits on this.
 	turn    sync.Mutex    // Held by the writer. Others who must wait long do so here.
+	waiting atomic.Int32
 }
 
 const (
@@ -28,6 +30,8 @@ func (l *rwlock) rlock() {
 }
 
 func (l *rwlock) rlockSlowly() {
+	l.waiting.Add(1)
+	defer l.waiting.Add(-1)
 	l.runlock()
 	for range spins {
 		if l.state.Load() < writing {
@@ -58,11 +62,8 @@ func (l *rwlock) wakeWriter() {
 }
 
 func (l *rwlock) lock() {
-	for i := 0; !l.turn.TryLock(); i++ {
-		if i == spins/4 {
-			l.turn.Lock()
-			break
-		}
+	if !l.turn.TryLock() {
+		l.awaitTurn()
 	}
 	if l.state.Add(writing) == writing {
 		return
@@ -77,6 +78,26 @@ func (l *rwlock) lock() {
 		<-l.drained
 	}
 	l.asleep.Store(false)
+}
+
+func (l *rwlock) awaitTurn() {
+	l.waiting.Add(1)
+	defer l.waiting.Add(-1)
+	for range spins / 4 {
+		if l.turn.TryLock() {
+			return
+		}
+	}
+	l.turn.Lock()
+}
+
+// giveWay lets those who are waiting go first. Whoever takes the lock for one
+// step after another calls it in between, or it would win every time.
+func (l *rwlock) giveWay() {
+	runtime.Gosched()
+	for i := 0; l.waiting.Load() > 0 && i < 1000; i++ {
+		runtime.Gosched()
+	}
 }
 
 func (l *rwlock) unlock() {

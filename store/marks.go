@@ -44,6 +44,7 @@ func (s *Store) PutMark(m *object.Object, effect object.Effect, ticket *Ticket) 
 	// So it notes the latest invalidation before the ticket is checked, or an invalidation could
 	// fall between the two and count for neither.
 	sh.births++
+	sh.marks++
 	binary.LittleEndian.PutUint64(record[markBorn:], sh.births)
 	binary.LittleEndian.PutUint64(record[markSeq:], s.history.latest.Load())
 	if ticket != nil && !ticket.valid(aliases) {

@@ -38,7 +38,6 @@ type shard struct {
 	hits, misses atomic.Uint64
 	calm         uint64 // What hits was at the last write.
 	births       uint64 // Numbers the objects and marks that are stored.
-	inserts      uint64
 
 	tally tally
 	_     [40]byte
@@ -54,7 +53,8 @@ type shard struct {
 	contents
 
 	deleted [reasonCount]uint64
-	_       [72]byte // Makes the size a multiple of the line.
+	marks   uint64   // How many of the births were marks.
+	_       [64]byte // Makes the size a multiple of the line.
 }
 
 // contents is what Close throws away, beside the index.

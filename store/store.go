@@ -145,13 +145,13 @@ func (s *Store) Close() {
 func (s *Store) now() int64 { return int64(time.Since(s.start)) }
 
 // name is a key with its hashes. The top 8 bits of the hash choose the shard,
-// the bottom 28 are the key's hash within it, and some between choose its stamp.
+// the bottom 32 give the key's hash within it, and some between choose its stamp.
 type name struct {
 	cache, key string
 	hash       uint64
 }
 
-func (n name) short() uint32 { return uint32(n.hash) % (1 << index.HashBits) }
+func (n name) short() uint32 { return index.Hash(uint32(n.hash)) }
 
 func (s *Store) name(cache, key string) name {
 	return name{cache, key, maphash.String(s.seed, key) ^ bits.RotateLeft64(maphash.String(s.seed, cache), 17)}

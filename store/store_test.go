@@ -128,7 +128,7 @@ func TestATicketIsSpoiledOnlyByWhatNamesItsResult(t *testing.T) {
 
 func TestShardsStartOnLinesOfTheirOwn(t *testing.T) {
 	shard := reflect.TypeFor[shard]()
-	last, _ := shard.FieldByName("inserts")
+	last, _ := shard.FieldByName("births")
 	if strconv.IntSize == 64 && (shard.Size()%64 != 0 || last.Offset >= 64) {
 		t.Errorf("a shard has %d bytes, and its first line ends at %d: mend the padding", shard.Size(), last.Offset+8)
 	}

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"math"
-	"runtime"
 )
 
 // surveyRun is how many slabs a sweep looks over under one hold of the shared lock.
@@ -45,7 +44,7 @@ func (sh *shard) step(f func(now int64)) (removed int) {
 	f(sh.store.now())
 	removed -= sh.count()
 	sh.unlock()
-	runtime.Gosched()
+	sh.giveWay()
 	return removed
 }
 

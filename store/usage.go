@@ -131,7 +131,7 @@ func (s *Store) Stats() Stats {
 		}
 		st.Hits += sh.hitCount()
 		st.Misses += sh.misses.Load()
-		st.Inserts += sh.inserts
+		st.Inserts += sh.births - sh.marks
 		for why, n := range sh.deleted {
 			st.Deleted[reason(why).public()] += n
 		}

@@ -149,11 +149,21 @@ func (d *Draft) Commit(put Put) error {
 		sh.unlock()
 		if lacking == 0 {
 			s.holdCount()
+			s.faultAhead()
 			return err
 		}
 		if put.Place == Coldest || !s.makeRoom(lacking) {
 			return object.ErrNoRoom
 		}
+	}
+}
+
+// faultAhead has new memory faulted in before a writer needs it under a shard's lock.
+func (s *Store) faultAhead() {
+	if s.arena.FaultDue() {
+		s.unshared.RLock()
+		defer s.unshared.RUnlock()
+		s.arena.FaultAhead()
 	}
 }
 
@@ -203,7 +213,6 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		sh.index.Insert(it.hash, it.addr)
 		sh.admit(it, put.Place)
 	}
-	sh.inserts++
 	sh.changed(d.name, put.Write)
 	return 0, nil
 }

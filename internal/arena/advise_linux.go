@@ -2,7 +2,7 @@ package arena
 
 import "golang.org/x/sys/unix"
 
-// All three calls are advice: a kernel that lacks one leaves the memory usable.
+// All these calls are advice: a kernel that lacks one leaves the memory usable.
 
 func discard(b []byte) { _ = unix.Madvise(b, unix.MADV_DONTNEED) }
 
@@ -13,6 +13,8 @@ func allowHugePages(b []byte, allow bool) {
 	}
 	_ = unix.Madvise(b, advice)
 }
+
+func populate(b []byte) { _ = unix.Madvise(b, unix.MADV_POPULATE_WRITE) }
 
 // splitHugePage relies on MADV_COLD splitting a huge page that it covers in part.
 func splitHugePage(b []byte) { _ = unix.Madvise(b, unix.MADV_COLD) }

@@ -4,4 +4,6 @@ package arena
 
 func allowHugePages([]byte, bool) {}
 
+func populate([]byte) {}
+
 func splitHugePage([]byte) {}

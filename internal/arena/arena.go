@@ -73,7 +73,8 @@ type Arena struct {
 	bases [maxRegions]unsafe.Pointer
 
 	limit atomic.Int64
-	used  atomic.Int64 // Pages in use and charged bytes. Written under mu.
+	due   atomic.Uint64 // Where to fault ahead, or 0.
+	used  atomic.Int64  // Pages in use and charged bytes. Written under mu.
 
 	mu      sync.Mutex
 	regions []region
@@ -218,5 +219,6 @@ func (a *Arena) Close() {
 		atomic.StorePointer(&a.bases[i], nil)
 		unmap(r.mapping)
 	}
+	a.due.Store(0)
 	a.regions, a.pools, a.cached = nil, [2]pool{}, 0
 }

@@ -12,7 +12,7 @@ const (
 	hugePageSize = 2 << 20
 	// hugeFrom is the smallest limit at which huge pages are asked for. They
 	// spare most reads a TLB miss, but each kind of page may then have up to
-	// one huge page resident that is not counted yet.
+	// two huge pages resident that is not counted yet.
 	hugeFrom = 128 << 20
 	// shedPages is how many cached pages are released at once when they are in
 	// the way, so that one system call serves many allocations.
@@ -32,7 +32,9 @@ type pool struct {
 	cached   []Page // Resident.
 	released []Page // Given back to the system.
 	fresh    []span // Never used.
-	spare    int    // The pages in all three.
+	mapped   bool
+	faulted  Addr // The end of what FaultAhead has been asked for.
+	spare    int  // The pages in all three.
 }
 
 type span struct{ next, end Page }
@@ -53,10 +55,15 @@ func (a *Arena) ensureSpare(k Kind, n int) error {
 		r := region{mapping: m, memory: m[skip:][:regionSize], huge: a.limit.Load() >= hugeFrom}
 		allowHugePages(m, false)
 		if r.huge {
-			// A node that holds little stays small: the first stretch gets ordinary pages.
-			allowHugePages(r.memory[hugePageSize:], true)
-			r.whole = ^uint32(1)
+			// A kind of page that is little used stays small: it starts with ordinary ones.
+			ordinary := 0
+			if !pool.mapped {
+				ordinary = 8
+			}
+			allowHugePages(r.memory[ordinary*hugePageSize:], true)
+			r.whole = ^uint32(0) << ordinary
 		}
+		pool.mapped = true
 		first := Page(len(a.regions)) << (regionShift - blockShift)
 		a.bases[len(a.regions)] = unsafe.Pointer(&r.memory[0])
 		a.regions = append(a.regions, r)
@@ -86,8 +93,25 @@ func (a *Arena) take(k Kind) Page {
 	p := s.next
 	if s.next += k.stride(); s.next == s.end {
 		pool.fresh = pool.fresh[1:]
+	} else if ahead := s.next.Addr() + Addr(min(a.used.Load()/1024, hugePageSize)); ahead >= pool.faulted && ahead < s.end.Addr() {
+		start := ahead / hugePageSize * hugePageSize
+		pool.faulted = start + hugePageSize
+		if r := &a.regions[p.region()]; r.huge && r.whole&(1<<(start%regionSize/hugePageSize)) != 0 {
+			a.due.Store(uint64(start))
+		}
 	}
 	return p
+}
+
+// FaultDue reports whether FaultAhead has something to do.
+func (a *Arena) FaultDue() bool { return a.due.Load() != 0 }
+
+// FaultAhead faults in the huge page that is about to be used. That can take
+// milliseconds, so call it while holding no lock that readers need. It must not run beside Close.
+func (a *Arena) FaultAhead() {
+	if start := a.due.Swap(0); start != 0 {
+		populate(a.Bytes(Addr(start), BlockSize))
+	}
 }
 
 func pop(pages *[]Page) Page {

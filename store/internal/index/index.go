@@ -19,12 +19,20 @@ const HashBits = 28
 
 const (
 	slots    = arena.SlabSize / 8
-	splitAt  = slots * 4 / 5
+	splitAt  = slots * 17 / 20
 	mergeAt  = slots / 2 // For two pages together.
 	addrBits = 64 - HashBits
 	// Addresses are multiples of 16, which is what lets them fit.
 	addrShift = 4
 )
+
+// Hash makes a hash of 32 even bits. Its top is uneven on purpose, twice as
+// dense at one end as at the other. With even hashes all pages would split at
+// about the same time, and the index would swing between too full and half empty.
+func Hash(even uint32) uint32 {
+	u := uint64(even / slots) // 21 bits
+	return uint32(u*(2<<21+u)/3>>(2*21-HashBits))/slots*slots | even%slots
+}
 
 // page holds entries of hash and address. 0 is a free slot.
 type page [slots]uint64

@@ -25,7 +25,7 @@ func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
 	}
 	addr := func(i int) arena.Addr { return arena.Addr(i+1) << 20 }
 	for i := range hashes {
-		if hashes[i] = rng.Uint32N(1 << HashBits); i%10 == 9 {
+		if hashes[i] = Hash(rng.Uint32()); i%10 == 9 {
 			hashes[i] = hashes[i-1]
 		}
 		x.Insert(hashes[i], addr(i))
@@ -47,7 +47,7 @@ func TestGrowsAndShrinksWithoutLosingEntries(t *testing.T) {
 			t.Errorf("a tenth of the entries take %d of %d bytes", x.Bytes(), full)
 		}
 	}
-	if full > 21*n || a.Used() != 0 {
+	if full > 16*n || a.Used() != 0 {
 		t.Errorf("it took %d bytes an entry, and takes %d when empty", full/n, a.Used())
 	}
 }
