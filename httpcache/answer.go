@@ -119,12 +119,11 @@ func (x *exchange) writeStored(w http.ResponseWriter) {
 		defer writeTrailer(h, trailer)
 	}
 	writeHeader(w, a.status, trailer)
-	if a.reader == nil {
-		if len(a.bytes) > 0 {
-			_, _ = w.Write(a.bytes) // If it fails, the client has gone.
-		}
-	} else if _, err := io.Copy(w, a.reader); err != nil {
-		x.cut()
+	// If either fails, the client has gone.
+	if a.reader != nil {
+		_, _ = io.Copy(w, a.reader)
+	} else if len(a.bytes) > 0 {
+		_, _ = w.Write(a.bytes)
 	}
 }
 

@@ -85,6 +85,8 @@ type clientBody struct {
 	reader io.Reader
 	spool  io.Closer
 	load   *load
+	// lingers gives the fill lingerLimit to finish after an early Close.
+	lingers bool
 	// left is how many bytes the client still lacks; negative if that is unknown.
 	left atomic.Int64
 	// The client has its own copy of the response, because the origin's gets its
@@ -95,7 +97,7 @@ type clientBody struct {
 func (b *clientBody) Read(p []byte) (int, error) {
 	n, err := b.reader.Read(p)
 	if n > 0 && b.left.Add(-int64(n)) == 0 {
-		b.load.detach()
+		b.load.detach(detachedLimit, errOriginTimeout)
 	}
 	if err == io.EOF && b.client != nil && len(b.origin.Trailer) > 0 {
 		b.client.Trailer = maps.Clone(b.origin.Trailer)
@@ -104,7 +106,11 @@ func (b *clientBody) Read(p []byte) (int, error) {
 }
 
 func (b *clientBody) Close() error {
-	if b.left.Load() != 0 {
+	switch {
+	case b.left.Load() == 0:
+	case b.lingers:
+		b.load.detach(lingerLimit, errAbandoned)
+	default:
 		b.load.cancel(errAbandoned)
 	}
 	return b.spool.Close()

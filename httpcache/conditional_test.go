@@ -168,3 +168,18 @@ func TestOnlyTheOriginJudgesIfMatch(t *testing.T) {
 		s.get("/").is(200, digits).came("hit")
 	})
 }
+
+// Browsers ask for all audio and video this way, live or not.
+func TestARangeOfEverythingStreams(t *testing.T) {
+	eachFace(t, func(t *testing.T, face string) {
+		heard := make(chan struct{})
+		s := newSite(t, face, httpcache.Options{}, func(w http.ResponseWriter, _ *http.Request) {
+			set(w.Header(), cacheable)
+			write(w, "first")
+			flush(w)
+			await(t, "the client has the beginning", heard)
+		})
+		mustRead(t, s.open(t.Context(), "/", "Range: bytes=0-").Body, "first")
+		close(heard)
+	})
+}

@@ -33,7 +33,7 @@ func (x *exchange) fetch(o origin) (*http.Response, error) {
 	}()
 
 	resp, err := x.send(o, f)
-	if err == nil && resp.StatusCode == http.StatusNotModified && x.validating {
+	if err == nil && resp.StatusCode == http.StatusNotModified && x.validating && !x.asSent {
 		_ = resp.Body.Close() // It has none.
 		if h := x.stored.Header.Header(); policy.Confirms(h, resp.Header) {
 			return x.freshen(f, h, resp), nil
@@ -66,6 +66,9 @@ func (x *exchange) send(o origin, f *fill) (*http.Response, error) {
 	l := x.startLoad()
 	f.load = l
 	out := x.req.Clone(l.ctx)
+	if x.role == roleServer {
+		out.Host = keyHost(x.req.scheme, x.req.host) // A router must not tell apart what the key does not.
+	}
 	if !x.asSent {
 		x.askForWhole(out.Header)
 	}
@@ -155,16 +158,19 @@ func (x *exchange) freshen(f *fill, h http.Header, resp *http.Response) *http.Re
 }
 
 // afterHead updates or outdates the stored response (RFC 9111, section 4.3.5).
+// It updates only on a validator's word: else a monitor that polls with HEAD
+// would keep an old body fresh for ever, and undo soft purges.
 func (x *exchange) afterHead(f *fill, resp *http.Response) *http.Response {
 	if x.found && resp.StatusCode == http.StatusOK {
 		h := x.stored.Header.Header()
-		if x.validating && x.stored.Status == http.StatusOK && policy.HeadConfirms(h, resp.Header) {
+		if x.stored.Status != http.StatusOK || !policy.HeadConfirms(h, resp.Header) {
+			x.metrics.revalidations[validationModified].Add(1)
+			if x.loan.State == node.Fresh {
+				x.invalidate(x.req.Context(), node.Invalidation{Cache: CacheName, Keys: []string{x.key}, Soft: true})
+			}
+		} else if x.validating && policy.HasValidator(resp.Header) {
 			_ = resp.Body.Close() // It has none.
 			return x.freshen(f, h, resp)
-		}
-		x.metrics.revalidations[validationModified].Add(1)
-		if x.loan.State == node.Fresh {
-			x.invalidate(x.req.Context(), node.Invalidation{Cache: CacheName, Keys: []string{x.key}, Soft: true})
 		}
 	}
 	x.close()
@@ -214,7 +220,7 @@ func (x *exchange) deliver(o origin, f *fill, resp *http.Response) (*http.Respon
 	}
 	body := &clientBody{reader: resp.Body, spool: resp.Body, load: f.load, origin: resp, client: &client}
 	if client.Body = body; f.running {
-		body.reader, body.spool = f.spool, f.spool
+		body.reader, body.spool, body.lingers = f.spool, f.spool, x.role == roleClient
 	}
 
 	switch h := client.Header; {
@@ -224,7 +230,7 @@ func (x *exchange) deliver(o origin, f *fill, resp *http.Response) (*http.Respon
 		setStatus(&client, http.StatusNotModified)
 		client.ContentLength, client.Trailer, body.client, body.reader = 0, nil, nil, http.NoBody
 		if f.running && !x.background {
-			f.load.detach()
+			f.load.detach(detachedLimit, errOriginTimeout)
 		}
 	case x.req.ranged && partial.Ranged(x.req.Header, client.StatusCode, h, f.received):
 		if !x.cutRanges(f, &client, body) {
@@ -251,6 +257,8 @@ func (x *exchange) cutRanges(f *fill, client *http.Response, body *clientBody) b
 	switch {
 	case size >= 0 && !ok:
 		return true // The field is ignored.
+	case size < 0 && x.req.Header.Get("Range") == "bytes=0-":
+		return true // A 206 would have to wait for the length, and live media has none.
 	case size >= 0 && partial.Ascending(ranges) && (f.running || size <= maxSkip || len(ranges) == 0 || ranges[0].Length == size):
 	case !f.running:
 		return false
@@ -268,7 +276,7 @@ func (x *exchange) cutRanges(f *fill, client *http.Response, body *clientBody) b
 	setStatus(client, status)
 	client.ContentLength, client.Trailer, client.TransferEncoding, body.client, body.reader = length, nil, nil, nil, reader
 	if length == 0 && f.running {
-		f.load.detach()
+		f.load.detach(detachedLimit, errOriginTimeout)
 	}
 	return true
 }

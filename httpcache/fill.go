@@ -166,8 +166,9 @@ func (f *fill) stepAside(h http.Header) (tags []string, valid bool) {
 }
 
 // restore stores an old response again with a new header, and reports whether it did.
+// It keeps all its tags, because its body still depends on what they name.
 func (f *fill) restore(old record.Record, h http.Header) bool {
-	rec, tags, ok := f.record(h, old.Tags.Names())
+	rec, tags, ok := f.record(h, append(old.Tags.Names(), f.headerTags(old.Header.Header())...))
 	if !ok {
 		f.refuse(storeUncacheable)
 		return false
@@ -199,22 +200,27 @@ func (f *fill) record(h http.Header, oldTags []string) (record.Record, []string,
 		}
 	}
 	header, whole := record.FromHeader(kept)
-	hidden := distinct(slices.Concat(oldTags, f.load.handlerTags()))
-	tags := slices.Concat(hidden, field.Tags(h))
-	for _, group := range field.Groups(h["Cache-Groups"]) {
-		tags = append(tags, group, groupTag(keyURL(f.key), group))
-	}
-	tags = distinct(tags)
+	tags := distinct(slices.Concat(oldTags, f.load.handlerTags(), f.headerTags(h)))
 	if !whole || len(header) > maxHeaderSize || len(tags) > node.MaxTags ||
 		slices.ContainsFunc(tags, func(tag string) bool { return len(tag) > node.MaxTagSize }) {
 		return record.Record{}, nil, false
 	}
-	if len(field.Tags(kept))+len(kept["Cache-Groups"]) != len(field.Tags(h))+len(h["Cache-Groups"]) {
-		hidden = tags
-	}
+	shown := distinct(f.headerTags(kept))
+	hidden := slices.DeleteFunc(slices.Clone(tags), func(tag string) bool {
+		_, found := slices.BinarySearch(shown, tag)
+		return found
+	})
 	return record.Record{
 		Freshness: f.terms.Freshness, Status: f.status, Selector: f.selector, Header: header, Tags: record.FromNames(hidden),
 	}, tags, true
+}
+
+func (f *fill) headerTags(h http.Header) []string {
+	tags := field.Tags(h)
+	for _, group := range field.Groups(h["Cache-Groups"]) {
+		tags = append(tags, group, groupTag(keyURL(f.key), group))
+	}
+	return tags
 }
 
 // groupTag is a cache group within its origin, which is all that another

@@ -3,6 +3,7 @@ package httpcache
 import (
 	"context"
 	"errors"
+	"net"
 	"net/http"
 	"net/url"
 	"strings"
@@ -26,10 +27,22 @@ func (x *exchange) pass(o origin, r *http.Request) (*http.Response, error) {
 	out.Header = r.Header.Clone()
 	resp, err := x.call(o, out)
 	if endSpan(span, err); err != nil {
+		x.unanswered(err)
 		return nil, err
 	}
 	x.passed(resp.StatusCode, resp.Header)
 	return resp, nil
+}
+
+// unanswered outdates the URL of an unsafe request that the origin may have
+// acted on. It does so softly, as a failing origin is when stale copies matter.
+func (x *exchange) unanswered(err error) {
+	if op, ok := errors.AsType[*net.OpError](err); policy.Safe(x.req.Method) || ok && op.Op == "dial" {
+		return
+	}
+	if canonical, err := x.opts.CanonicalURL(x.req.url()); err == nil && fitsNode(canonical) {
+		x.invalidate(x.req.Context(), node.Invalidation{Cache: CacheName, URLs: []string{canonical}, Soft: true, Wait: true})
+	}
 }
 
 // passed acts on the header of a response that went past the cache.

@@ -50,9 +50,13 @@ func (c *cache) keyDigest(r *request) string {
 			parts = append(parts, "key", key)
 		}
 	}
+	var bucket string
+	if c.opts.Bucket != nil {
+		bucket = c.opts.Bucket(r.Request)
+	}
 	switch {
-	case c.opts.Bucket != nil:
-		parts = append(parts, "bucket", c.opts.Bucket(r.Request))
+	case bucket != "":
+		parts = append(parts, "bucket", bucket)
 	case c.opts.Private:
 		parts = append(parts, "user", c.id, strings.Join(r.Header["Authorization"], "\n"), strings.Join(r.Header["Cookie"], "\n"))
 	}

@@ -212,3 +212,36 @@ func TestCredentialsAddedBelowTheTransport(t *testing.T) {
 		}
 	}
 }
+
+func TestAnAbsoluteTargetIsKeptAsSentToo(t *testing.T) {
+	cached := httpcache.Middleware(startNode(t, nil), httpcache.Options{})
+	mux := http.NewServeMux()
+	mux.Handle("/", cached(content("the site's script")))
+	mux.Handle("/uploads/", http.StripPrefix("/uploads", cached(content("a user's file"))))
+	s := &site{t: t, url: serve(t, mux).URL}
+	s.raw("GET http://a.test/uploads/app.js HTTP/1.1", "Host: a.test").is(200, "a user's file")
+	s.raw("GET /app.js HTTP/1.1", "Host: a.test").is(200, "the site's script")
+	s.raw("GET /uploads/app.js HTTP/1.1", "Host: a.test").is(200, "a user's file").came("hit")
+}
+
+func TestTheOriginSeesTheHostOfTheKey(t *testing.T) {
+	mux := http.NewServeMux()
+	mux.Handle("/", content("another site"))
+	mux.Handle("shop.test/", content("shop"))
+	for _, face := range []string{"middleware", "proxy"} {
+		s := newSite(t, face, httpcache.Options{}, mux.ServeHTTP)
+		s.get("/", "Host: SHOP.test:80")
+		s.get("/", "Host: shop.test").is(200, "shop").came("hit")
+	}
+}
+
+func TestUsersWithoutABucketShareNone(t *testing.T) {
+	opts := httpcache.Options{Private: true, Bucket: func(r *http.Request) string { return r.Header.Get("X-User") }}
+	s := newSite(t, "transport", opts, func(w http.ResponseWriter, r *http.Request) {
+		content(r.Header.Get("Authorization"), "Cache-Control: private, max-age=60")(w, r)
+	})
+	for _, how := range []string{"stored", "hit"} {
+		s.get("/", "Authorization: a").is(200, "a").came(how)
+		s.get("/", "Authorization: b").is(200, "b").came(how)
+	}
+}

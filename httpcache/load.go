@@ -16,8 +16,13 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-// detachedLimit is how long a load may run with no client to cancel it.
-const detachedLimit = 2 * time.Minute
+const (
+	// detachedLimit is how long a load may run with no client to cancel it.
+	detachedLimit = 2 * time.Minute
+	// lingerLimit is how long it may run after a Transport's caller has closed
+	// the body early. A JSON decoder stops reading just before the end.
+	lingerLimit = 100 * time.Millisecond
+)
 
 // abortError is a cause for which the cache itself ends a load.
 type abortError struct {
@@ -82,15 +87,18 @@ func withDeadline(ctx context.Context, cancel context.CancelCauseFunc, deadline 
 	return ctx, func(cause error) { cancel(cause); release() }
 }
 
-// detach lets the load go on without its client.
-func (l *load) detach() {
+// detach lets the load go on without its client, and ends it with cause after limit.
+func (l *load) detach(limit time.Duration, cause abortError) {
 	l.unwatch()
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.limit == nil && !l.finished {
-		l.limit = l.timeout(detachedLimit)
+		l.limit = time.AfterFunc(limit, func() { l.cancel(cause) })
 	}
 }
+
+// clientLeft reports whether the client's context has ended the load.
+func (l *load) clientLeft() bool { return l.ctx.Err() != nil && !aborted(l.ctx) }
 
 func (l *load) timeout(after time.Duration) *time.Timer {
 	return time.AfterFunc(after, func() { l.cancel(errOriginTimeout) })

@@ -47,6 +47,10 @@ func (f *fill) count(err error) {
 
 // refuse notes that the response is not one to store.
 func (f *fill) refuse(why storeResult) {
+	if f.load.clientLeft() { // What a handler makes of a cancelled request says nothing about the URL.
+		f.metrics.stores[storeIncomplete].Add(1)
+		return
+	}
 	f.metrics.stores[why].Add(1)
 	switch {
 	case f.status >= http.StatusInternalServerError || f.status == http.StatusTooManyRequests:

@@ -17,25 +17,22 @@ import (
 //
 // A hit does not run the handler, so checks that every request must pass, such
 // as authentication, belong outside. Header fields that an outer handler has
-// set are never stored. A response within stale-while-revalidate is refreshed
-// by calling the handler after its request has ended, with a copy of that
-// request whose context keeps its values.
+// set are not stored, except Content-Type. A response within
+// stale-while-revalidate is refreshed by calling the handler after its request
+// has ended, with a copy of that request whose context keeps its values.
 func Middleware(n *node.Node, opts Options) func(http.Handler) http.Handler {
 	c, err := newCache(n, roleServer, opts)
 	if err != nil {
 		panic(err)
 	}
 	return func(next http.Handler) http.Handler {
-		m := &middleware{cache: c, next: next}
-		m.originFor = func(*exchange) origin { return m.callInBackground }
-		return m
+		return &middleware{cache: c, next: next}
 	}
 }
 
 type middleware struct {
-	cache     *cache
-	next      http.Handler
-	originFor func(*exchange) origin
+	cache *cache
+	next  http.Handler
 }
 
 func (m *middleware) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -46,22 +43,37 @@ func (m *middleware) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (m *middleware) serveMiss(w http.ResponseWriter, x *exchange) {
-	switch next, err := x.plan(m.originFor); {
+	handler := withType(m.next, w.Header())
+	refresh := func(out *http.Request) (*http.Response, error) { return m.callInBackground(handler, out) }
+	switch next, err := x.plan(func(*exchange) origin { return refresh }); {
 	case err != nil || next == stepUnavailable:
 		x.relay(w, x.errorResponse(err))
 	case next == stepStored:
 		x.writeStored(w)
 	case next == stepFetch:
-		m.fetch(w, x)
+		m.fetch(w, x, handler)
 	default:
 		m.pass(w, x)
 	}
 }
 
+// withType shows a handler the Content-Type that an outer one has set, if any.
+// Otherwise a guess from the body would take its place.
+func withType(h http.Handler, outer http.Header) http.Handler {
+	kind := outer.Get("Content-Type")
+	if kind == "" {
+		return h
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", kind)
+		h.ServeHTTP(w, r)
+	})
+}
+
 // fetch runs the handler on the request's own goroutine, so that its panics
 // unwind as they would without a cache. A second goroutine runs the exchange
 // and writes to the client. It has ended before fetch returns.
-func (m *middleware) fetch(w http.ResponseWriter, x *exchange) {
+func (m *middleware) fetch(w http.ResponseWriter, x *exchange, handler http.Handler) {
 	var (
 		calls     = make(chan *capture.Call)
 		unwinding = make(chan struct{})
@@ -106,7 +118,7 @@ func (m *middleware) fetch(w http.ResponseWriter, x *exchange) {
 	}()
 	pattern := x.req.Pattern
 	for call := range calls {
-		call.Run(m.next)
+		call.Run(handler)
 		pattern = call.Pattern()
 	}
 	if pattern != x.req.Pattern {
@@ -121,7 +133,7 @@ func (m *middleware) fetch(w http.ResponseWriter, x *exchange) {
 }
 
 // callInBackground is the origin of a refresh. There is no server to recover a panic.
-func (m *middleware) callInBackground(out *http.Request) (*http.Response, error) {
+func (m *middleware) callInBackground(handler http.Handler, out *http.Request) (*http.Response, error) {
 	call := capture.New(out, nil, nil, func(context.Context) bool { return true })
 	started := m.cache.node.Go(func(context.Context) {
 		defer func() {
@@ -130,7 +142,7 @@ func (m *middleware) callInBackground(out *http.Request) (*http.Response, error)
 					"path", out.URL.Path, "panic", fmt.Sprint(p), "stack", string(debug.Stack()))
 			}
 		}()
-		call.Run(m.next)
+		call.Run(handler)
 	})
 	if !started {
 		return nil, errNodeClosed
@@ -197,5 +209,7 @@ func (w *passWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	w.hijacked = err == nil
 	return conn, rw, err
 }
+
+func (w *passWriter) CloseNotify() <-chan bool { return capture.Notify(w.x.req.Context()) }
 
 func (w *passWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }

@@ -1,14 +1,18 @@
 package httpcache_test
 
 import (
+	"context"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
 	"runtime/debug"
 	"strings"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/hearsay-cache/hearsay/httpcache"
 )
@@ -80,4 +84,84 @@ func TestAChangeMadeAfterTheHeaderStillInvalidates(t *testing.T) {
 	}))
 	s.Load().do(http.MethodPut, "/").is(204, "")
 	s.Load().get("/").is(200, "1")
+}
+
+func TestATypeThatAnOuterHandlerSetIsNotGuessedAnew(t *testing.T) {
+	var version atomic.Int64
+	s := &site{t: t, node: startNode(t, nil), client: plainTransport(t)}
+	cached := httpcache.Middleware(s.node, httpcache.Options{})(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		set(w.Header(), "Cache-Control: max-age=60, stale-while-revalidate=60")
+		fmt.Fprint(w, version.Add(1))
+	}))
+	const typed = "Content-Type: application/json"
+	s.url = serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		set(w.Header(), typed)
+		cached.ServeHTTP(w, r)
+	})).URL
+	s.get("/").has(typed)
+	s.get("/").has(typed).came("hit")
+	s.purge(httpcache.Selection{All: true, Soft: true})
+	eventually(t, "it is refreshed", func() bool { return s.get("/").has(typed).body != "1" })
+}
+
+// What a handler makes of a cancelled request says nothing about its URL.
+func TestAClientThatLeavesDoesNotScatterThoseWhoWait(t *testing.T) {
+	for _, status := range []int{http.StatusOK, http.StatusInternalServerError} {
+		synctest.Test(t, func(t *testing.T) {
+			var calls atomic.Int64
+			cached := httpcache.Middleware(startNode(t, nil), httpcache.Options{})(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+				calls.Add(1)
+				select {
+				case <-r.Context().Done():
+					w.WriteHeader(status)
+				case <-time.After(time.Second):
+					content("page")(w, r)
+				}
+			}))
+			ctx, leave := context.WithCancel(t.Context())
+			go cached.ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, http.MethodGet, "/", nil))
+			synctest.Wait()
+			time.AfterFunc(time.Second/2, leave)
+			together(crowd, func(int) { cached.ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil)) })
+			if calls.Load() != 2 {
+				t.Errorf("after a %d the handler ran %d times, want 2", status, calls.Load())
+			}
+		})
+	}
+}
+
+func TestAClientThatLeavesRaisesNoPanic(t *testing.T) {
+	s := &site{t: t, node: startNode(t, nil), client: plainTransport(t)}
+	cached := httpcache.Middleware(s.node, httpcache.Options{})(content(noise(15 << 20))) // More than the sockets' buffers take.
+	ended := make(chan struct{}, 1)
+	s.url = serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer func() {
+			if p := recover(); p != nil {
+				t.Errorf("%s: the outer handler saw the panic %v", r.URL, p)
+			}
+			ended <- struct{}{}
+		}()
+		cached.ServeHTTP(w, r)
+	})).URL
+	s.get("/hit")
+	await(t, "the request ends", ended)
+	for _, path := range []string{"/hit", "/miss"} {
+		s.open(t.Context(), path, "Range: bytes=1-").Body.Close()
+		await(t, "the request ends", ended)
+	}
+}
+
+// Some routers' helpers for server-sent events assume this of every writer.
+func TestCloseNotify(t *testing.T) {
+	noticed := make(chan struct{}, 1)
+	s := newSite(t, "middleware", httpcache.Options{}, func(w http.ResponseWriter, _ *http.Request) {
+		gone := w.(interface{ CloseNotify() <-chan bool }).CloseNotify()
+		flush(w)
+		<-gone
+		noticed <- struct{}{}
+	})
+	for _, directive := range []string{"no-cache", "no-store"} { // Through the cache, and past it.
+		s.open(t.Context(), "/", "Cache-Control: "+directive).Body.Close()
+		await(t, "the handler has noticed", noticed)
+	}
 }

@@ -29,8 +29,9 @@ const (
 // cluster the same options.
 type Options struct {
 	// DefaultTTL is the lifetime of a response that states none, in place of
-	// the estimate from Last-Modified. A shared cache applies neither to a
-	// request with a cookie, unless the response is public or varies by Cookie.
+	// the estimate from Last-Modified. A shared cache gives neither to a response
+	// that was fetched with a cookie, unless it is public or varies by Cookie.
+	// One that was fetched without a cookie also answers requests that have one.
 	DefaultTTL time.Duration
 	// Grace stands in for stale-while-revalidate and stale-if-error where a
 	// response has none of its own, and does not forbid serving it stale.
@@ -60,8 +61,9 @@ type Options struct {
 	// Private makes this a private cache: it stores responses marked private
 	// and those to requests with Authorization, each in its user's bucket.
 	Private bool
-	// Bucket names the user of a request in a private cache. If it is nil, each
-	// pair of Authorization and Cookie is a user, known to this one cache only.
+	// Bucket names the user of a request in a private cache. If it is nil or
+	// returns "", each pair of Authorization and Cookie is a user, known to this
+	// one cache only.
 	Bucket func(*http.Request) string
 	// StoreSetCookie stores responses that set a cookie. The cookie itself goes
 	// only to the client whose request fetched the response.
@@ -77,7 +79,9 @@ type Options struct {
 	WaitTimeout time.Duration
 	// OriginTimeout is how long the origin may take to begin a response, and
 	// how long it may then pause in a body that is being stored or has a known
-	// length. 0 means 15 seconds in a Proxy, and no limit elsewhere.
+	// length. 0 means 15 seconds in a Proxy, and no limit elsewhere. Requests
+	// that go past the cache have only the first limit, and only in a Proxy with
+	// its own Transport.
 	OriginTimeout time.Duration
 
 	// TrustedProxies are the peers whose forwarding headers are believed, such

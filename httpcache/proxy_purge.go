@@ -32,6 +32,12 @@ func (p *Proxy) purge(w http.ResponseWriter, r *request) {
 
 	what := Selection{Tags: append(field.Tags(r.Header), field.Groups(r.Header["Cache-Groups"])...)}
 	if len(what.Tags) == 0 {
+		for _, name := range [...]string{"Surrogate-Key", "Cache-Tag", "Xkey", "Cache-Groups"} {
+			if len(r.Header[name]) > 0 {
+				http.Error(w, name+" is empty or malformed, and names no tag.", http.StatusBadRequest)
+				return
+			}
+		}
 		what.URLs = []string{r.url()}
 	}
 	if soft := r.Header.Get("Soft-Purge"); soft != "" {

@@ -129,6 +129,11 @@ func TestPurgeMethod(t *testing.T) {
 	s.do("PURGE", "/any", token, "Surrogate-Key: t", "Soft-Purge: 1").is(200, confirmed)
 	s.get("/").came("fwd=stale")
 	s.do("PURGE", "/", token, "Soft-Purge: gently").is(400, "Soft-Purge must be true or false.\n")
+	for _, field := range []string{"Cache-Groups: unquoted", "Surrogate-Key: "} {
+		if r := s.do("PURGE", "/", token, field); r.StatusCode != http.StatusBadRequest {
+			t.Errorf("PURGE with %q: %s", field, r.Status)
+		}
+	}
 
 	tokenless := serve(t, newProxy(t, s.node, httpcache.ProxyOptions{Origin: s.origin.URL}))
 	if r := roundTrip(t, s.client, "PURGE", tokenless.URL, "Authorization: Bearer "); r.StatusCode != http.StatusForbidden {

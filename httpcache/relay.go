@@ -13,7 +13,7 @@ import (
 const chunkSize = 32 << 10
 
 // relay writes a response to a server's client as it arrives, and closes it.
-// It reports false if the response was cut.
+// It reports false if the response was cut, and the client is still there to be told.
 func (c *cache) relay(w http.ResponseWriter, resp *http.Response) bool {
 	defer resp.Body.Close()
 	h := w.Header()
@@ -36,7 +36,7 @@ func (c *cache) relay(w http.ResponseWriter, resp *http.Response) bool {
 		n, err := resp.Body.Read(chunk[:])
 		if n > 0 {
 			if _, err := w.Write(chunk[:n]); err != nil {
-				return false
+				return true
 			}
 		}
 		if err == io.EOF {

@@ -84,6 +84,9 @@ func (c *cache) inbound(r *http.Request) request {
 			}
 		}
 	}
+	if !strings.HasPrefix(req.target, "/") && strings.Contains(req.target, "://") && r.URL.Opaque == "" {
+		req.target = typedTarget(req.target)
+	}
 	if strings.HasPrefix(req.target, "/") {
 		req.rewritten = !sameTarget(req.target, r.URL)
 	} else {

@@ -14,6 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/hearsay-cache/hearsay/httpcache"
@@ -327,4 +328,37 @@ func TestClosingTheNodeEndsAFillButNotTheServer(t *testing.T) {
 		t.Error("the response did not arrive as cut")
 	}
 	roundTrip(t, client, http.MethodGet, url).is(200, "line\n").came("fwd=bypass")
+}
+
+// A JSON decoder stops at the end of its value, which can be just before the end of the body.
+func TestABodyThatIsClosedJustBeforeItsEndIsStored(t *testing.T) {
+	for lag, stored := range map[time.Duration]int{10 * time.Millisecond: 1, time.Minute: 0} {
+		synctest.Test(t, func(t *testing.T) {
+			s := &site{t: t, node: startNode(t, nil), url: "http://example.com"}
+			transport, err := httpcache.NewTransport(s.node, roundTripper(func(r *http.Request) (*http.Response, error) {
+				body, w := io.Pipe()
+				go func() {
+					write(w, "{}")
+					select {
+					case <-time.After(lag):
+					case <-r.Context().Done():
+					}
+					w.CloseWithError(r.Context().Err())
+				}()
+				return &http.Response{StatusCode: http.StatusOK, Header: http.Header{"Cache-Control": {"max-age=600"}}, Body: body}, nil
+			}), s.opts)
+			if err != nil {
+				t.Fatal(err)
+			}
+			s.client = transport
+			ctx, cancel := context.WithCancel(t.Context())
+			body := s.open(ctx, "/").Body
+			mustRead(t, body, "{}")
+			body.Close()
+			cancel()
+			if time.Sleep(2 * time.Minute); len(s.variants("/")) != stored {
+				t.Errorf("with the end %v later, %d stored", lag, len(s.variants("/")))
+			}
+		})
+	}
 }

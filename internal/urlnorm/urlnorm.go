@@ -25,7 +25,7 @@ import (
 //   - scheme and host in lower case, the host in ASCII and without a final dot;
 //   - no user information, default port, empty query or fragment;
 //   - a path that starts with a slash and has no dot segments;
-//   - query parameters in order of their names;
+//   - query parameters in order of their names, with %20 for each +;
 //   - percent-encoding in upper case, and only where it is needed. A delimiter
 //     and its encoded form, such as / and %2F in a path, stay distinct.
 //
@@ -47,7 +47,8 @@ func Normalize(rawURL string) (string, error) {
 	if query == "" {
 		return scheme + "://" + authority + "/" + path, nil
 	}
-	return scheme + "://" + authority + "/" + path + "?" + SortQuery(recode(query, "&=+;", "/?")), nil
+	query = strings.ReplaceAll(query, "+", " ") // Encoders disagree on how to write a space.
+	return scheme + "://" + authority + "/" + path + "?" + SortQuery(recode(query, "&=;", "/?")), nil
 }
 
 // SortQuery orders the parameters of a raw query by name. Those of one name

@@ -154,6 +154,16 @@ type writer struct {
 func (w *writer) Header() http.Header         { return w.header }
 func (w *writer) Unwrap() http.ResponseWriter { return w.client }
 
+func (w *writer) CloseNotify() <-chan bool { return Notify(w.call.ctx) }
+
+// Notify is http.CloseNotifier for a request's context. That is deprecated, but
+// some routers' helpers for streams panic on a writer without it.
+func Notify(ctx context.Context) <-chan bool {
+	gone := make(chan bool, 1)
+	context.AfterFunc(ctx, func() { gone <- true })
+	return gone
+}
+
 func (w *writer) WriteHeader(status int) {
 	switch {
 	case w.resp != nil:

@@ -57,6 +57,9 @@ func IsError(status int) bool {
 	return status == http.StatusInternalServerError || status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout
 }
 
+// HasValidator reports whether a response has an entity tag or a modification date.
+func HasValidator(h http.Header) bool { return h.Get("Etag") != "" || h.Get("Last-Modified") != "" }
+
 // Confirms reports whether a 304 is about the stored response (RFC 9111,
 // section 4.3.4). The cache asks about one response at a time, so a 304 without
 // validators is.

@@ -84,7 +84,7 @@ func (r Rules) Assess(resp Response) (Terms, Refusal) {
 		return terms, refusal
 	}
 
-	validator := resp.Header.Get("Etag") != "" || resp.Header.Get("Last-Modified") != ""
+	validator := HasValidator(resp.Header)
 	lifetime, explicit := r.explicitLifetime(resp, d, targeted)
 	switch {
 	case explicit:
