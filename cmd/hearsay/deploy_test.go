@@ -5,7 +5,9 @@ package main
 import (
 	"net"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -91,6 +93,26 @@ func TestKubernetesExampleRuns(t *testing.T) {
 	second.cli(t, "", "get", "c", "k", token).want(t, exitOK, "warm")
 	if log := first.output.String(); strings.Contains(log, "HEARSAY_") {
 		t.Errorf("an injected variable was noticed:\n%s", log)
+	}
+}
+
+// It reads the two forms of exception that .dockerignore uses: a path, and **/*.ending.
+func TestDockerContextHoldsWhatTheBuildReads(t *testing.T) {
+	t.Parallel()
+	const format = `{{if and .Module .Module.Main}}{{range .GoFiles}}{{$.ImportPath}}/{{.}} {{end}}` +
+		`{{range .SFiles}}{{$.ImportPath}}/{{.}} {{end}}{{range .EmbedFiles}}{{$.ImportPath}}/{{.}} {{end}}{{end}}`
+	files, err := exec.Command("go", "list", "-deps", "-f", format).Output()
+	if err != nil || !strings.Contains(string(files), "index.html") {
+		t.Fatalf("go list gave %q, %v", files, err)
+	}
+	kept := readLines(t, "../../.dockerignore", "!")
+	for file := range strings.FieldsSeq(string(files)) {
+		file = strings.TrimPrefix(file, "github.com/hearsay-cache/hearsay/")
+		if !slices.ContainsFunc(kept, func(pattern string) bool {
+			return pattern == "**/*"+filepath.Ext(file) || strings.HasPrefix(file+"/", pattern+"/")
+		}) {
+			t.Errorf(".dockerignore leaves out %s", file)
+		}
 	}
 }
 
