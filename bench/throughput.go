@@ -226,13 +226,21 @@ func (b *bench) evicting(ctx context.Context) error {
 }
 
 func (b *bench) typed(ctx context.Context) error {
-	const capacity = 10_000
+	const fewKeys = 5000
+	if err := b.typedWith(ctx, "typed", b.keys); err != nil {
+		return err
+	}
+	return b.typedWith(ctx, "typed-small", min(fewKeys, b.keys))
+}
+
+func (b *bench) typedWith(ctx context.Context, id string, keys int) error {
 	return b.runSeries(ctx, series{
-		id: "typed", title: "Typed first-level hits", names: []string{contestant.Hearsay, contestant.Otter}, patterns: b.patterns, sizes: []int{headlineSize},
+		id: id, title: fmt.Sprintf("Typed first-level hits among %s keys", humanize.Comma(int64(keys))),
+		names: []string{contestant.Hearsay, contestant.Otter}, patterns: b.patterns, sizes: []int{headlineSize},
 		open: func(c *subject.Child, name string, data subject.Data) int {
 			// Half full, so that every read is a hit whatever a policy admits.
-			data.Keys = capacity / 2
-			subject.Do(c, "OpenTyped", subject.Typed{Data: data, Name: name, Capacity: capacity})
+			data.Keys = keys
+			subject.Do(c, "OpenTyped", subject.Typed{Data: data, Name: name, Capacity: 2 * keys})
 			return data.Keys
 		},
 		check: func(t, _ *report.Table) { checkRatio(t, 1.0, contestant.Otter) },

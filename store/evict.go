@@ -134,6 +134,9 @@ func (s *Store) survey(objects int64) (*shard, queueID) {
 // full reports whether there is no room for another slab.
 func (s *Store) full() bool { return s.arena.Used()+arena.Slab.Cost() > s.arena.Limit() }
 
+// evicting reports whether the store is about full. Most writes are of new keys then.
+func (s *Store) evicting() bool { return s.arena.Used() > s.arena.Limit()/100*coldestFill }
+
 // recycle makes room for an object of a class in a large store that is full, by
 // evicting from the writer's own shard. New keys fall evenly on the shards, so
 // that keeps them equally old. It leaves holes, which spares moving an object

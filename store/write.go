@@ -59,7 +59,7 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 	sh := s.approach(d.name)
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
-	if s.full() { // Then most writes are of new keys.
+	if s.evicting() {
 		arena.Claim(&sh.queues[sh.entrance(place)])
 		arena.Claim(&sh.classes[d.shape.class()])
 	}
@@ -180,15 +180,15 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 	if d.life.Remaining != object.Forever {
 		freshUntil = d.began + int64(d.life.Remaining)
 	}
+	if s.evicting() {
+		sh.prefetchInsert(d, put.Place)
+	}
 	old, exists := sh.find(d.name)
 	if exists = exists && !sh.settle(old, d.began); exists && put.IfFresher && old.freshUntil >= freshUntil {
 		return 0, nil
 	}
-	if !exists {
-		if put.Place != Coldest {
-			sh.recycle(d.shape.class(), d.began)
-		}
-		sh.prefetchInsert(d, put.Place)
+	if !exists && put.Place != Coldest {
+		sh.recycle(d.shape.class(), d.began)
 	}
 	if !exists && sh.caches.full() {
 		if _, known := sh.caches.lookup(d.name.cache); !known {

@@ -28,7 +28,7 @@ func newUser(id, size int) *user { return &user{id, "user " + strconv.Itoa(id), 
 // OpenTyped opens and fills the contestant. Workloads then read from it.
 func (s *Subject) OpenTyped(t Typed, _ *None) error {
 	// This opens the node under Hearsay's typed cache. Beside otter's it stays empty.
-	if err := s.Open(contestant.Spec{Name: t.Name, Bytes: 256 << 20}, nil); err != nil {
+	if err := s.Open(contestant.Spec{Name: t.Name, Bytes: 256<<20 + 2*int64(t.Keys)*int64(t.Size+128)}, nil); err != nil {
 		return err
 	}
 	if t.Name == contestant.Otter {
@@ -45,6 +45,11 @@ func (s *Subject) OpenTyped(t Typed, _ *None) error {
 		}
 	}
 	load := func(context.Context) (*user, error) { return nil, errors.New("the value was lost") }
+	for i := range t.Keys { // A value enters the first level when it is read.
+		if _, err := users.Get(ctx, KeyName(uint64(i)), load); err != nil {
+			return err
+		}
+	}
 	s.readTyped = func(list keyList, count *tally) {
 		count.reads += list.len()
 		for i := range list.len() {
