@@ -24,7 +24,10 @@ func hits(t testing.TB) map[string]func() error {
 	c := newCache[user](t, startNode(t, testConfig()), cache.Options{TTL: time.Hour, RefreshAhead: 0.9})
 	ctx, id := context.Background(), strconv.Itoa(42)
 	memoized := cache.Memoize(c, func(ctx context.Context, _ string) (user, error) { return loadUser(ctx) }, nil)
+	byNumber := cache.Memoize(c, func(ctx context.Context, _ int64) (user, error) { return loadUser(ctx) }, nil)
 	_, err := c.Get(ctx, "user:42", loadUser)
+	must(t, err)
+	_, err = byNumber(ctx, 1<<60)
 	must(t, err)
 	return map[string]func() error{
 		"Get": func() error {
@@ -35,9 +38,10 @@ func hits(t testing.TB) map[string]func() error {
 			_, err := c.Get(ctx, "user:"+id, loadUser, cache.WithTTL(time.Duration(len(id))), cache.WithTags("org:"+id), cache.WithRefreshAhead(0.8))
 			return err
 		},
-		"GetDetailed": func() error { _, err := c.GetDetailed(ctx, "user:42", loadUser); return err },
-		"Lookup":      func() error { _, err := c.Lookup(ctx, "user:42"); return err },
-		"Memoize":     func() error { _, err := memoized(ctx, "user:42"); return err },
+		"GetDetailed":     func() error { _, err := c.GetDetailed(ctx, "user:42", loadUser); return err },
+		"Lookup":          func() error { _, err := c.Lookup(ctx, "user:42"); return err },
+		"Memoize":         func() error { _, err := memoized(ctx, "user:42"); return err },
+		"MemoizeByNumber": func() error { _, err := byNumber(ctx, 1<<60); return err },
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"strconv"
 	"strings"
 	"sync"
@@ -147,6 +148,41 @@ func TestBatchFailureIsEveryKeys(t *testing.T) {
 	})
 }
 
+func TestBatchLoaderThatWaitsForItselfIsAnError(t *testing.T) {
+	withRig(t, cache.Options{}, func(r rig) {
+		results := r.c.GetBatch(r.ctx, letters("ak"), func(ctx context.Context, _ []string) (map[string]string, error) {
+			_, err := r.c.Get(ctx, "k", r.never)
+			return nil, err
+		})
+		names(r, results[0].Err, "its own key")
+	})
+}
+
+func TestMemoizedResultIsDeletedByItsArgument(t *testing.T) {
+	type (
+		name   string
+		serial uint16
+	)
+	deletes(t, "ada", "ada")
+	deletes(t, `"ada"`, `"ada"`)
+	deletes(t, name("ada"), "ada")
+	deletes(t, int64(math.MinInt64), "-9223372036854775808")
+	deletes(t, serial(700), "700")
+}
+
+// deletes checks that arg is memoized under key.
+func deletes[A any](t *testing.T, arg A, key string) {
+	c, ctx := newCache[int](t, startNode(t, testConfig()), cache.Options{}), t.Context()
+	calls := 0
+	count := cache.Memoize(c, func(context.Context, A) (int, error) { calls++; return calls, nil }, nil)
+	for want := 1; want <= 2; want++ {
+		if got, err := count(ctx, arg); got != want {
+			t.Errorf("%T %v: got %d, %v; want %d", arg, arg, got, err, want)
+		}
+		must(t, c.Delete(ctx, key))
+	}
+}
+
 func TestMemoize(t *testing.T) {
 	withRig(t, cache.Options{}, func(r rig) {
 		calls := 0
@@ -196,7 +232,7 @@ func TestMemoizeNeverConfusesArguments(t *testing.T) {
 		}
 
 		echo := cache.Memoize(r.c, func(_ context.Context, s string) (string, error) { return s, nil }, nil)
-		for _, arg := range []string{"", `""`, "k"} {
+		for _, arg := range []string{"", `""`, "\x00", "\x00\x00", "k"} {
 			got, err := echo(r.ctx, arg)
 			must(r, err)
 			equal(r, "echo", got, arg)

@@ -9,8 +9,9 @@ import (
 )
 
 // SetTTL, called by a loader with its context, sets the TTL of the value or the
-// absence that it returns. Forever means no expiry. Zero or less means that the
-// result is out of date already, and is not cached. Elsewhere it does nothing.
+// absence that it returns. Forever means no expiry for a value, and leaves an
+// absence its Options.NotFoundTTL. Zero or less means that the result is out of
+// date already, and is not cached. Elsewhere it does nothing.
 func SetTTL(ctx context.Context, ttl time.Duration) {
 	direct(ctx, func(w *wishes) { w.ttl, w.hasTTL = ttl, true })
 }
@@ -22,7 +23,8 @@ func AddTags(ctx context.Context, tags ...string) {
 }
 
 // DoNotCache, called by a loader with its context, gives its result to those
-// who wait for it and leaves the cache as it is. Elsewhere it does nothing.
+// who wait for it and does not store it. An old value stays, unless the result
+// is an absence. Elsewhere it does nothing.
 func DoNotCache(ctx context.Context) {
 	direct(ctx, func(w *wishes) { w.uncached = true })
 }
@@ -93,10 +95,11 @@ func (d *directives) collect() wishes {
 	return w
 }
 
-// encloses reports whether ctx is that of d's loader, or of one that it waits for.
-func (d *directives) encloses(ctx context.Context) bool {
+// encloses reports whether ctx is that of d's loader, or of one that it waits
+// for. key is what that loader loads, which may be one of a batch.
+func (d *directives) encloses(ctx context.Context, key string) bool {
 	for inner := directivesOf(ctx); inner != nil; inner = inner.outer {
-		if inner == d {
+		if inner == d || inner.byKey[key] == d {
 			return true
 		}
 	}

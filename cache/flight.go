@@ -130,7 +130,7 @@ func (c *Cache[V]) board(ctx context.Context, r *request[V], v view[V], arrived 
 			c.launch(f, run)
 			return f, nil
 		}
-		if f.directives.encloses(ctx) {
+		if f.directives.encloses(ctx, r.key) {
 			c.mu.Unlock()
 			return nil, invalid("a loader of cache %q waits for its own key", c.name)
 		}
@@ -235,6 +235,13 @@ func (c *Cache[V]) detach(f *flight[V]) bool {
 		c.detached++
 	}
 	return f.detached
+}
+
+// deserted reports whether nobody waits for f.
+func (c *Cache[V]) deserted(f *flight[V]) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return f.waiters == 0
 }
 
 // overdue reports whether a wait for key's flight timed out within the resurrect period.

@@ -92,7 +92,11 @@ func (c *Cache[V]) hold(r *request[V], p *permit[V], entry *node.Entry, value V)
 		if c.stamper == nil {
 			h.trustedUntil = min(h.expires, after(p.now, cmp.Or(s.L1TTL, defaultL1TTL)))
 		}
-		h.quietUntil.Store(int64(min(h.trustedUntil, h.refreshAt(s.RefreshAhead))))
+		quietUntil := min(h.trustedUntil, h.refreshAt(s.RefreshAhead))
+		if registered := c.refreshers.Get(r.key); registered != nil {
+			quietUntil = min(quietUntil, h.refreshAt(registered.policy.RefreshAhead))
+		}
+		h.quietUntil.Store(int64(quietUntil))
 	}
 	s.l1.Put(e, p.fence)
 }

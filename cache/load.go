@@ -40,12 +40,15 @@ func (c *Cache[V]) fly(ctx context.Context, t trip[V]) outcome[V] {
 			opts.Timeout = max(deadline-c.now(), 0)
 		}
 		opts.Alone = t.alone || turn >= maxTurns || opts.Timeout == 0
-		lease, err := c.acquire(ctx, r, opts)
+		lease, err := c.acquire(ctx, r.stored, opts)
 		if lease != nil {
 			return c.load(ctx, t, lease)
 		}
 		asOf, before := c.ticks.Add(1), t.seen.version
 		if err == nil {
+			if c.stamper == nil {
+				c.forget(r.key) // L1 would hide what has just changed.
+			}
 			t.seen, err = c.look(ctx, r)
 		}
 		switch v := &t.seen; {
@@ -64,8 +67,8 @@ func (c *Cache[V]) fly(ctx context.Context, t trip[V]) outcome[V] {
 }
 
 // acquire is Storage.Acquire, with a stand-in while the storage is unavailable.
-func (c *Cache[V]) acquire(ctx context.Context, r *request[V], opts node.LeaseOptions) (node.Lease, error) {
-	lease, err := c.storage.Acquire(ctx, c.name, r.stored, opts)
+func (c *Cache[V]) acquire(ctx context.Context, stored string, opts node.LeaseOptions) (node.Lease, error) {
+	lease, err := c.storage.Acquire(ctx, c.name, stored, opts)
 	if err == nil {
 		return lease, nil
 	}
@@ -112,8 +115,8 @@ func (c *Cache[V]) load(ctx context.Context, t trip[V], lease node.Lease) outcom
 	}
 	out.futile = !k.stored && !k.overtaken
 	if out.err != nil && !errors.Is(out.err, ErrNotFound) {
-		hidden := t.background || out.failed && t.seen.found && r.Resurrect > 0
-		c.warn(ctx, hidden, "a refresh failed, and the old value stays", out.err)
+		hidden := t.background || out.failed && t.seen.found && r.Resurrect > 0 || c.deserted(t.flight)
+		c.warn(ctx, hidden, "a load failed, and its caller was not told", out.err)
 	}
 	return out
 }
@@ -146,7 +149,10 @@ func runLoader[T, V any](ctx context.Context, c *Cache[V], timeout time.Duration
 		returned := false
 		defer func() {
 			if !returned {
-				rep.err = newPanicError(recover())
+				crash := newPanicError(recover())
+				// Nobody may be waiting any more, and a caller seldom keeps the stack.
+				c.host.Logger().ErrorContext(ctx, "a loader panicked", "cache", c.name, "error", crash, "stack", string(crash.Stack))
+				rep.err = crash
 			}
 			replies <- rep
 		}()

@@ -12,20 +12,31 @@ import (
 // Memoize returns f with its results cached in c. Give each function a cache
 // of its own, or a key function that tells them apart.
 //
-// key names an argument's result. If it is nil, a string is its own key, a
-// number is written in decimal, and anything else is spelled out field by
+// key names an argument's result. If it is nil, a string is its own key, an
+// integer is written in decimal, and anything else is spelled out field by
 // field, unexported ones included. An argument that cannot be, such as a
-// function or a cycle, makes the call fail with ErrInvalid.
+// function or a cycle, makes the call fail with ErrInvalid. To Delete the result
+// of anything but a string or an integer, give a key function.
 func Memoize[A, V any](c *Cache[V], f func(context.Context, A) (V, error), key func(A) string, opts ...Option) func(context.Context, A) (V, error) {
 	opts = slices.Clone(opts)
-	name := func(arg A) (string, error) { return key(arg), nil }
-	if key == nil {
-		name = defaultKey[A]()
-	}
+	zero := reflect.Zero(reflect.TypeFor[A]())
+	isString, isInt, isUint := zero.Kind() == reflect.String, zero.CanInt(), zero.CanUint()
 	return func(ctx context.Context, arg A) (value V, err error) {
-		k, err := name(arg)
-		if err != nil {
-			return value, err
+		var k string
+		var digits [20]byte // An integer's key stays on the stack.
+		switch {
+		case key != nil:
+			k = key(arg)
+		case isString:
+			k = stringKey(reflect.ValueOf(arg).String())
+		case isInt:
+			k = string(strconv.AppendInt(digits[:0], reflect.ValueOf(arg).Int(), 10))
+		case isUint:
+			k = string(strconv.AppendUint(digits[:0], reflect.ValueOf(arg).Uint(), 10))
+		default:
+			if k, err = spelledKey(arg); err != nil {
+				return value, err
+			}
 		}
 		if h, _ := c.hit(ctx, k, opts, false); h != nil {
 			return h.value, nil
@@ -36,20 +47,17 @@ func Memoize[A, V any](c *Cache[V], f func(context.Context, A) (V, error), key f
 	}
 }
 
-func defaultKey[A any]() func(A) (string, error) {
-	ofString := func(s string) (string, error) {
-		if s == "" || s[0] == '"' { // The empty string needs a key, and one that no other string has.
-			return strconv.Quote(s), nil
-		}
-		return s, nil
+// stringKey gives the empty string a key, and one that no other string has.
+func stringKey(s string) string {
+	if s == "" || s[0] == 0 {
+		return "\x00" + s
 	}
-	if name, isString := any(ofString).(func(A) (string, error)); isString {
-		return name
-	}
-	return func(arg A) (string, error) {
-		key, err := spell(nil, reflect.ValueOf(&arg).Elem(), 0)
-		return string(key), err
-	}
+	return s
+}
+
+func spelledKey[A any](arg A) (string, error) {
+	key, err := spell(nil, reflect.ValueOf(&arg).Elem(), 0)
+	return string(key), err
 }
 
 const maxSpellDepth = 32

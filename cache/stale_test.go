@@ -244,3 +244,30 @@ func TestSoftInvalidationStartsTheGrace(t *testing.T) {
 		r.lookupFails(cache.ErrMiss)
 	})
 }
+
+func TestRefresherRunsAheadByItsOwnFraction(t *testing.T) {
+	withAndWithoutL1(t, cache.Options{TTL: time.Minute}, func(r rig) {
+		must(r, r.c.SetWithRefresher(r.ctx, "k", "old", yield("new"), cache.WithRefreshAhead(0.5)))
+		r.gets(r.never, "old")
+		pass(30 * time.Second)
+		for _, want := range []string{"old", "new"} {
+			res, err := r.c.Lookup(r.ctx, "k")
+			must(r, err)
+			equal(r, "value", res.Value, want)
+			pass(0)
+		}
+	})
+}
+
+func TestLaggingL1DoesNotRepeatAnothersRefresh(t *testing.T) {
+	withRig(t, cache.Options{}, func(r rig) {
+		opts := cache.Options{TTL: time.Minute, RefreshAhead: 0.5, L1Size: 10, L1TTL: time.Hour}
+		withoutStamps, other := unstamped{r.node}, r
+		r.c, other.c = newCache[string](r, withoutStamps, opts), newCache[string](r, withoutStamps, opts)
+		r.gets(yield("old"), "old")
+		pass(30 * time.Second)
+		other.gets(yield("new"), "old")
+		r.gets(r.never, "old")
+		r.gets(r.never, "new")
+	})
+}

@@ -3,7 +3,6 @@ package cache
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/hearsay-cache/hearsay/cache/internal/l1"
 	"github.com/hearsay-cache/hearsay/node"
@@ -126,7 +125,8 @@ func (c *Cache[V]) forget(key string) {
 // succeeds, stores it under key.
 //
 // If the key was written or invalidated meanwhile, there is no telling which
-// write the source saw last, so the key is deleted instead.
+// write the source saw last, so the key is deleted instead. An error from write
+// is returned as it is, and leaves the old value.
 func (c *Cache[V]) WriteThrough(ctx context.Context, key string, value V, write func(ctx context.Context) error, opts ...Option) error {
 	if write == nil {
 		return invalid("the write function is nil")
@@ -135,28 +135,41 @@ func (c *Cache[V]) WriteThrough(ctx context.Context, key string, value V, write 
 	if err != nil {
 		return err
 	}
-	lease, err := c.acquire(ctx, r, node.LeaseOptions{Alone: true, Timeout: time.Minute})
+	lease, err := c.watch(ctx, r.stored)
 	if err != nil {
 		return err
 	}
 	defer lease.Release()
+	// The Set ends that lease. One on a key that nobody writes outlasts it, and
+	// so tells of the purges and tags invalidated right up to the Set.
+	witness, err := c.watch(ctx, r.storedKey(r.key+"\x00witness"))
+	if err != nil {
+		return err
+	}
+	defer witness.Release()
 	w := c.beginWriting(r.key)
 	defer c.endWriting(r.key, w)
 	if err := write(ctx); err != nil {
 		return err
 	}
 	c.refreshers.Remove(r.key)
-	if !lease.Valid(context.WithoutCancel(ctx), r.Tags, "") {
+	checking := context.WithoutCancel(ctx)
+	if !lease.Valid(checking, r.Tags, "") {
 		return c.delete(ctx, r, false)
 	}
 	err = c.set(ctx, r, data)
 	// Another write may have slipped in between the check and the Set. And
 	// if the Set failed, the old value must not outlast the source's.
 	_, unconfirmed := errors.AsType[*node.UnconfirmedError](err)
-	if c.overlapped(w) || err != nil && !unconfirmed {
+	if err != nil && !unconfirmed || c.overlapped(w) || !witness.Valid(checking, r.Tags, "") {
 		return errors.Join(err, c.delete(ctx, r, false))
 	}
 	return err
+}
+
+// watch returns a lease on a stored key that keeps nobody waiting.
+func (c *Cache[V]) watch(ctx context.Context, stored string) (node.Lease, error) {
+	return c.acquire(ctx, stored, node.LeaseOptions{Alone: true})
 }
 
 // writers stands for the write-throughs of one key in progress. Cache.mu guards it.

@@ -64,6 +64,25 @@ func TestWriteThroughOvertakenAtTheLastMomentLeavesNoValue(t *testing.T) {
 	})
 }
 
+func TestWriteThroughLosesNoInvalidationAtTheLastMoment(t *testing.T) {
+	withRig(t, cache.Options{}, func(r rig) {
+		for name, inv := range map[string]node.Invalidation{
+			"its tag": {Tags: []string{"t"}}, "its cache": {Cache: "c", All: true}, "another tag": {Tags: []string{"other"}},
+		} {
+			writes := 0
+			c := newCache[string](r, spyStorage{r.node, func(bool) {
+				if writes++; writes == 1 { // Someone changed the source after the write-through did.
+					_, err := r.node.Invalidate(r.ctx, inv)
+					must(r, err)
+				}
+			}}, cache.Options{Tags: []string{"t"}})
+			must(r, c.WriteThrough(r.ctx, "k", "v", func(context.Context) error { return nil }))
+			_, err := c.Lookup(r.ctx, "k")
+			equal(r, "cached after invalidating "+name, err == nil, name == "another tag")
+		}
+	})
+}
+
 func TestEveryWriteCanWaitForTheCluster(t *testing.T) {
 	withRig(t, cache.Options{}, func(r rig) {
 		for _, wait := range []bool{true, false} {

@@ -34,6 +34,9 @@ func newScripts() scripts {
 	}
 }
 
+// refusalPause is the least time between two log lines about refusals.
+const refusalPause = time.Minute
+
 var errDown = errors.New("hearsay: redis: not tried, since it could not be reached a moment ago")
 
 // try is run for what the cache can do without. During an outage it fails at
@@ -69,6 +72,9 @@ func (s *Storage) run(ctx context.Context, script *goredis.Script, cache string,
 		err = timed.Err()
 	}
 	_, refused := errors.AsType[goredis.Error](err)
+	if refused {
+		s.logRefusal(ctx, err)
+	}
 	switch {
 	case err == nil:
 		if s.downUntil.Load() != 0 && s.downUntil.Swap(0) != 0 {
@@ -85,4 +91,13 @@ func (s *Storage) run(ctx context.Context, script *goredis.Script, cache string,
 		}
 	}
 	return nil, fmt.Errorf("hearsay: redis: %w", err)
+}
+
+// logRefusal tells of an error reply. Reads get around those, so a wrong
+// password or a full Redis would otherwise show only as load on the source.
+func (s *Storage) logRefusal(ctx context.Context, err error) {
+	now := time.Since(s.born)
+	if until := s.quietUntil.Load(); int64(now) >= until && s.quietUntil.CompareAndSwap(until, int64(now+refusalPause)) {
+		s.opts.Logger.WarnContext(ctx, "Redis refused a command", "error", err)
+	}
 }

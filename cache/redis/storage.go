@@ -40,7 +40,7 @@ type Options struct {
 	// reached. Writes always try. 0 means one second.
 	RetryAfter time.Duration
 
-	// Logger hears of outages and of failed refreshes. Nil discards them.
+	// Logger hears of outages, refused commands and failed refreshes. Nil discards them.
 	Logger *slog.Logger
 	// TracerProvider and MeterProvider are the global ones if nil.
 	TracerProvider trace.TracerProvider
@@ -57,6 +57,8 @@ type Storage struct {
 	born time.Time
 	// downUntil is when, counted from born, a read may try Redis again; 0 while it is up.
 	downUntil atomic.Int64
+	// quietUntil is when, counted from born, a refusal is logged again.
+	quietUntil atomic.Int64
 
 	life   context.Context
 	cancel context.CancelFunc

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net"
 	"strings"
 	"sync/atomic"
@@ -77,6 +78,41 @@ func TestOutageCostsOneTimeoutPerRetryPeriod(t *testing.T) {
 			t.Fatalf("after Close: %v", err)
 		}
 	})
+}
+
+// refusal is an error reply from Redis.
+type refusal string
+
+func (r refusal) Error() string { return string(r) }
+func (refusal) RedisError()     {}
+
+type refusingRedis struct {
+	goredis.Scripter
+	with refusal
+}
+
+func (r refusingRedis) EvalSha(context.Context, string, []string, ...any) *goredis.Cmd {
+	return goredis.NewCmdResult(nil, r.with)
+}
+
+func TestRefusalsAreLoggedOnceAMinute(t *testing.T) {
+	for _, reply := range []refusal{"WRONGPASS invalid password", "OOM command not allowed"} {
+		synctest.Test(t, func(t *testing.T) {
+			var log strings.Builder
+			s := newStorage(t, refusingRedis{with: reply}, redis.Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+			c, err := cache.New[string](s, "c", cache.Options{})
+			must(t, err)
+			for range 120 {
+				if got, err := c.Get(t.Context(), "k", yield("v")); got != "v" {
+					t.Fatalf("got %q, %v", got, err)
+				}
+				time.Sleep(time.Second)
+			}
+			if n := strings.Count(log.String(), string(reply)); n != 2 {
+				t.Fatalf("%q was logged %d times in two minutes", reply, n)
+			}
+		})
+	}
 }
 
 func TestBadOptionsAreNamed(t *testing.T) {

@@ -1,0 +1,66 @@
+package cache_test
+
+import (
+	"context"
+	"log/slog"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/hearsay-cache/hearsay/cache"
+	"github.com/hearsay-cache/hearsay/node"
+)
+
+type logbook struct {
+	mu   sync.Mutex
+	text strings.Builder
+}
+
+func (l *logbook) Write(line []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(line)
+}
+
+func (l *logbook) has(text string) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return strings.Contains(l.text.String(), text)
+}
+
+func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
+	failing := (&source{err: errDown, takes: 2 * time.Second}).load
+	crashing := wishing(failing, func(context.Context) { time.Sleep(2 * time.Second); panic("boom") })
+	const stack = "hidden_test.go"
+	for name, test := range map[string]struct {
+		run    func(rig)
+		text   string
+		logged bool
+	}{
+		"seen by its caller": {func(r rig) { r.getFails(failing, errDown) }, errDown.Error(), false},
+		"in a refresh":       {func(r rig) { r.goStale(); r.getsStale(failing) }, errDown.Error(), true},
+		"behind a resurrected value": {func(r rig) {
+			r.goStale()
+			r.getsStale(failing, cache.WithWaitForRefresh(true), cache.WithResurrect(time.Second))
+		}, errDown.Error(), true},
+		"after the wait timed out": {func(r rig) {
+			r.getFails(failing, cache.ErrTimeout, cache.WithWaitTimeout(time.Second))
+		}, errDown.Error(), true},
+		"panic in a refresh": {func(r rig) { r.goStale(); r.getsStale(crashing) }, stack, true},
+		"panic after the load timed out": {func(r rig) {
+			r.getFails(crashing, cache.ErrTimeout, cache.WithLoadTimeout(time.Second))
+		}, stack, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				log := &logbook{}
+				n := startNode(t, testConfig(), node.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
+				test.run(rig{T: t, c: newCache[string](t, n, cache.Options{TTL: time.Minute, Grace: time.Hour}), node: n, ctx: t.Context()})
+				pass(time.Minute)
+				equal(t, "logged", log.has(test.text), test.logged)
+			})
+		})
+	}
+}
