@@ -6,7 +6,7 @@
 // Invariants:
 //   - Only the health routes and the dashboard's own files answer without passing the guard.
 //   - A request is checked in full before its body is read, and a malformed one changes nothing.
-//   - Large request and response bodies count toward the node's memory limit.
+//   - Large values in transfer count toward the node's memory limit.
 //   - Nothing that a user stored is ever served as anything but opaque bytes or a JSON string.
 //
 // The handler starts no goroutines and takes no locks of its own.

@@ -57,7 +57,7 @@ func checkToken(w http.ResponseWriter, r *http.Request, token string) error {
 	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	if !strings.EqualFold(scheme, "Bearer") {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="hearsay"`)
-		return refuse(http.StatusUnauthorized, `this API needs its token, as "Authorization: Bearer <api_token>"`)
+		return refuse(http.StatusUnauthorized, "this API needs its token: send api_token in the header Authorization, after the word Bearer")
 	}
 	// Comparing digests hides the token's length too.
 	got, want := sha256.Sum256([]byte(strings.TrimSpace(given))), sha256.Sum256([]byte(token))

@@ -12,7 +12,9 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-const maxInvalidationSize = 4 << 20
+// maxInvalidationSize is small because a body of short names takes over ten
+// times its size to apply, and is outside the memory limit: a full node must not refuse it.
+const maxInvalidationSize = 1 << 20
 
 func (h *Handler) invalidate(w http.ResponseWriter, r *http.Request) error {
 	if r.URL.RawQuery != "" {
