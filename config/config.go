@@ -118,6 +118,8 @@ type Config struct {
 	Grace time.Duration
 	// Keep is how long a stale response is kept to be revalidated.
 	Keep time.Duration
+	// IgnoreRequestDirectives keeps clients from forcing a fetch with Cache-Control or Pragma.
+	IgnoreRequestDirectives bool
 	// StoreSetCookie stores responses that set a cookie, without the cookie.
 	StoreSetCookie bool
 	// Gzip stores text compressed, and serves each client what it accepts.

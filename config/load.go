@@ -89,7 +89,7 @@ func Load(sources Sources) (Loaded, error) {
 func (l Loaded) ValidateServer() error { return l.Config.serverProblems().err(l.Origins) }
 
 // Patch sets the settings that a YAML or JSON document names, all or none. It
-// reads no files and sets no secrets, though a secret may be given as Hidden,
+// reads no files and sets no secrets, though a secret may be given as "(hidden)",
 // so that the output of MarshalJSON is a valid patch. It does not validate.
 func (c *Config) Patch(document []byte) error {
 	entries, err := parseDocument(document, func(line int) string { return fmt.Sprintf("line %d", line) })
@@ -104,7 +104,7 @@ func (c *Config) Patch(document []byte) error {
 		if s.traits&secret == 0 {
 			return false
 		}
-		unchanged := e.value.text == Hidden || !s.hidden() && e.value.text == "" && len(e.value.items) == 0
+		unchanged := e.value.text == placeholder || !s.hidden() && e.value.text == "" && len(e.value.items) == 0
 		ps.require(unchanged && !inFile, s.name, "cannot change while the node runs; restart it")
 		return true
 	})

@@ -8,8 +8,8 @@ import (
 	"github.com/agnivade/levenshtein"
 )
 
-// Hidden stands for a secret that is set, wherever settings are shown.
-const Hidden = "(hidden)"
+// placeholder stands for a secret that is set, wherever settings are shown.
+const placeholder = "(hidden)"
 
 // fileSuffix turns the name of a secret into that of the file which holds it.
 const fileSuffix = "_file"
@@ -21,7 +21,7 @@ type Setting struct {
 	// Kind names the form of its value, such as "duration" or "bool".
 	Kind string
 	Help string
-	// Value is its value in the form that Load reads, or Hidden.
+	// Value is its value in the form that Load reads, or "(hidden)" for a secret that is set.
 	Value string
 	// Live is true if it may change while a node runs.
 	Live bool
@@ -85,6 +85,7 @@ func (c *Config) table() []setting {
 		{"default_ttl", durationField(&c.DefaultTTL), fixed, "the lifetime of responses that state none; 0 for none"},
 		{"grace", durationField(&c.Grace), fixed, "how long a stale response may be served while it is fetched again or the origin fails"},
 		{"keep", durationField(&c.Keep), fixed, "how long a stale response is kept to be revalidated"},
+		{"ignore_request_directives", boolField(&c.IgnoreRequestDirectives), fixed, "keep clients from forcing a fetch with Cache-Control or Pragma"},
 		{"store_set_cookie", boolField(&c.StoreSetCookie), fixed, "store responses that set a cookie, without the cookie"},
 		{"gzip", boolField(&c.Gzip), fixed, "store text compressed, and serve each client what it accepts"},
 		{"ignore_query_order", boolField(&c.IgnoreQueryOrder), fixed, "leave the order of query parameters out of the cache key"},
@@ -106,7 +107,7 @@ func (c Config) Settings() []Setting {
 	for _, s := range c.table() {
 		value := s.text()
 		if s.hidden() {
-			value = Hidden
+			value = placeholder
 		}
 		all = append(all, Setting{
 			Name: s.name, Kind: s.kind, Help: s.help, Value: value,
@@ -123,11 +124,17 @@ func (c Config) MarshalJSON() ([]byte, error) {
 	for _, s := range c.table() {
 		value := s.json()
 		if s.hidden() {
-			value = json.RawMessage(`"` + Hidden + `"`)
+			value = json.RawMessage(`"` + placeholder + `"`)
 		}
 		members = append(members, `"`+s.name+`":`+string(value))
 	}
 	return []byte("{" + strings.Join(members, ",") + "}"), nil
+}
+
+// String returns the same as MarshalJSON, so that a Config that is printed or logged shows no secret.
+func (c Config) String() string {
+	text, _ := c.MarshalJSON() // It never fails.
+	return string(text)
 }
 
 // canonical makes memory_limit, MEMORY_LIMIT, memory-limit and memoryLimit equal.

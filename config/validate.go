@@ -95,10 +95,10 @@ func (c Config) nodeProblems() problems {
 	ps.add("node_name", checkName(c.NodeName))
 	ps.add("cluster_name", checkName(c.ClusterName))
 	ps.require(c.ClusterName != "", "cluster_name", "must not be empty")
-	ps.require(c.ClusterSecret != Hidden, "cluster_secret", copiedSecret)
+	ps.require(c.ClusterSecret != placeholder, "cluster_secret", copiedSecret)
 	ps.require(c.ClusterSecret != "" || len(c.ClusterAcceptedSecrets) == 0, "cluster_accepted_secrets", "needs cluster_secret, the one that this node uses")
 	ps.require(!slices.Contains(c.ClusterAcceptedSecrets, ""), "cluster_accepted_secrets", "holds an empty secret")
-	ps.require(!slices.Contains(c.ClusterAcceptedSecrets, Hidden), "cluster_accepted_secrets", copiedSecret)
+	ps.require(!slices.Contains(c.ClusterAcceptedSecrets, placeholder), "cluster_accepted_secrets", copiedSecret)
 	return append(ps, c.clusterAddressProblems()...)
 }
 
@@ -136,7 +136,7 @@ func (c Config) serverProblems() problems {
 	}
 	unprintable := func(r rune) bool { return r < ' ' || r > '~' }
 	ps.require(!strings.ContainsFunc(c.APIToken, unprintable), "api_token", "must be one line of ASCII, as it travels in a header")
-	ps.require(c.APIToken != Hidden, "api_token", copiedSecret)
+	ps.require(c.APIToken != placeholder, "api_token", copiedSecret)
 
 	_, err = listenHost(c.Listen, "8080")
 	ps.add("listen", err)
