@@ -133,3 +133,14 @@ func TestKeygenVersionAndHelp(t *testing.T) {
 		}
 	}
 }
+
+func TestSilentNodeIsNotTakenForAnAbsentOne(t *testing.T) {
+	t.Parallel()
+	paused, err := net.Listen("tcp", "127.0.0.1:0") // It never accepts.
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer paused.Close()
+	cli(t, "", "purge", "--all", "--timeout", "500ms", "--api", paused.Addr().String()).
+		want(t, exitError, "--timeout is 500ms", "may or may not take effect")
+}

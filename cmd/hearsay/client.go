@@ -100,13 +100,27 @@ func (c *client) call(ctx context.Context, method, path string, body io.Reader) 
 	}
 	response, err := transport.RoundTrip(request)
 	if err != nil {
-		return nil, fmt.Errorf("no answer from %s (%w); start a node with `hearsay serve`, or name one with --api", c.base, err)
+		return nil, c.silence(method, err)
 	}
 	if response.StatusCode/100 == 2 {
 		return response, nil
 	}
 	defer response.Body.Close()
 	return nil, c.refusal(response)
+}
+
+// silence words a request that got no answer. One that reached the node may yet be carried out.
+func (c *client) silence(method string, err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok && op.Op == "dial" {
+		return fmt.Errorf("no answer from %s (%w); start a node with `hearsay serve`, or name one with --api", c.base, err)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("--timeout is %s", c.timeout)
+	}
+	if method == http.MethodGet {
+		return fmt.Errorf("no answer from %s (%w)", c.base, err)
+	}
+	return fmt.Errorf("no answer from %s (%w); the change may or may not take effect", c.base, err)
 }
 
 // remaining returns how much of a regular file is left to read, or 0, which a request takes as unknown.

@@ -148,6 +148,20 @@ func TestExportsOverOTLP(t *testing.T) {
 	}
 }
 
+func TestSendsItsLastMetricsAndEventsOnShutdown(t *testing.T) {
+	t.Parallel()
+	var seen output
+	const hour = "3600000"
+	p := serve(t, append(exportTo(collector(t, "http/protobuf", &seen), "http/protobuf"),
+		"OTEL_METRIC_EXPORT_INTERVAL="+hour, "OTEL_BLRP_SCHEDULE_DELAY="+hour))
+	wantHTTP(t, 204, "", "PUT", p.API+"/v1/caches/c/keys/k")
+	wantHTTP(t, 204, "", "DELETE", p.API+"/v1/caches/c/keys/k")
+	p.signal(t, syscall.SIGTERM)
+	p.wantExit(t, exitOK)
+	seen.line(t, "metric hearsay.inserts", "as_int:1")
+	seen.line(t, "event hearsay.object_deleted", "key_invalidation")
+}
+
 func TestHungCollectorHoldsUpNothing(t *testing.T) {
 	t.Parallel()
 	hung, err := net.Listen("tcp", "127.0.0.1:0") // It never accepts, so no export ever ends.

@@ -39,10 +39,11 @@ func echoOrigin(t *testing.T) string {
 func TestProxy(t *testing.T) {
 	t.Parallel()
 	p := serve(t, []string{"HEARSAY_API_TOKEN=hunter2"}, "--origin", echoOrigin(t), "--listen", "127.0.0.1:0",
-		"--public-host", "shop.example", "--ignore-query-params", "utm_*", "--access-log")
+		"--public-host", "shop.example", "--ignore-query-params", "utm_*", "--ignore-request-directives", "--access-log")
 	auth := []string{"Authorization", "Bearer hunter2"}
 	wantHTTP(t, 200, "#1 shop.example 00-"+traceID, "GET", p.Proxy+"/page?utm_a=private", "Traceparent", traceParent)
 	p.line(t, `"port":"proxy"`, `"path":"/page"`, `"status":200`, "fwd=", traceID)
+	wantHTTP(t, 200, "#1 ", "GET", p.Proxy+"/page", "Cache-Control", "no-cache")
 
 	h2c := &http.Transport{Protocols: new(http.Protocols)}
 	h2c.Protocols.SetUnencryptedHTTP2(true)
@@ -61,6 +62,22 @@ func TestProxy(t *testing.T) {
 	if log := p.output.String(); strings.Contains(log, "private") || strings.Contains(log, "hunter2") {
 		t.Errorf("the log shows a query or the token:\n%s", log)
 	}
+}
+
+func TestLibrariesLogInTheChosenFormat(t *testing.T) {
+	t.Parallel()
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		if conn, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			defer conn.Close()
+			fmt.Fprint(conn, "HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok, and more than was announced")
+		}
+	}))
+	defer origin.Close()
+	badInterval := append(exportTo(collector(t, "grpc", new(output)), "grpc"), "OTEL_METRIC_EXPORT_INTERVAL=soon")
+	p := serve(t, badInterval, "--origin", origin.URL, "--listen", "127.0.0.1:0")
+	wantHTTP(t, 200, "ok", "GET", p.Proxy)
+	p.line(t, `"level":"WARN"`, "Unsolicited response")
+	p.line(t, `"level":"ERROR"`, "OTEL_METRIC_EXPORT_INTERVAL")
 }
 
 // issue writes a new certificate for 127.0.0.1 into dir, and returns a client that trusts only it.

@@ -168,3 +168,20 @@ func TestDemo(t *testing.T) {
 	p.wantExit(t, exitOK)
 	wantHTTP(t, 0, "", "GET", dashboard)
 }
+
+func TestReloadOfAnEmptiedFileKeepsTheLimit(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	p := serve(t, nil, "--config", writeFile(t, dir, "hearsay.yaml", "memory_limit: 64MiB\n"))
+	writeFile(t, dir, "hearsay.yaml", "")
+	p.signal(t, syscall.SIGHUP)
+	p.line(t, "nothing changed", "no longer sets anything")
+	wantHTTP(t, 200, `"memory_limit":"64MiB"`, "GET", p.API+"/v1/config")
+}
+
+func TestLogSaysWhatAPatchChanged(t *testing.T) {
+	t.Parallel()
+	p := serve(t, nil)
+	request(http.DefaultClient, "PATCH", p.API+"/v1/config", `{"max_objects": 7}`)
+	p.line(t, "through the API", `"changed":"max_objects=7"`)
+}

@@ -2,7 +2,7 @@
 // Prometheus handler, and to an OTLP collector for each signal that the
 // standard OTEL_* variables ask for.
 //
-// Nothing here waits for a collector, except Close, for closeTimeout at most.
+// Nothing here waits for a collector, except CloseMetrics and Close, each for closeTimeout at most.
 // The SDK's queues are bounded, and drop what does not fit.
 package export
 
@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/go-logr/logr"
 	"github.com/hearsay-cache/hearsay/node"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -45,6 +46,8 @@ type Exporters struct {
 	// NodeOptions hand the providers to node.Start.
 	NodeOptions []node.Option
 
+	closeMetrics func()
+	// providers are those of spans and events.
 	providers []provider
 }
 
@@ -57,6 +60,7 @@ type provider interface {
 // without telemetry is better than one that does not start.
 func Start(ctx context.Context, logger *slog.Logger, nodeName, version string) (*Exporters, error) {
 	otel.SetErrorHandler(complainTo(logger))
+	otel.SetLogger(logr.FromSlogHandler(logger.Handler()))
 	identity, err := resource.New(ctx,
 		resource.WithAttributes(
 			attribute.String("service.name", "hearsay"),
@@ -78,7 +82,8 @@ func Start(ctx context.Context, logger *slog.Logger, nodeName, version string) (
 		meterOptions = append(meterOptions, sdkmetric.WithReader(sdkmetric.NewPeriodicReader(exporter)))
 	}
 	meters := sdkmetric.NewMeterProvider(meterOptions...)
-	e := &Exporters{Metrics: promhttp.HandlerFor(withoutCountSuffix(registry), promhttp.HandlerOpts{}), providers: []provider{meters}}
+	e := &Exporters{Metrics: promhttp.HandlerFor(withoutCountSuffix(registry), promhttp.HandlerOpts{})}
+	e.closeMetrics = sync.OnceFunc(func() { shutDown(meters) })
 
 	spans, events := node.WithTracerProvider(tracenoop.NewTracerProvider()), node.WithLoggerProvider(lognoop.NewLoggerProvider())
 	if exporter, ok := tracesSignal().open(ctx, logger); ok {
@@ -107,12 +112,22 @@ func withoutCountSuffix(registry prometheus.Gatherer) prometheus.GathererFunc {
 	}
 }
 
-// Close sends what is still queued, if the collector takes it promptly.
+// CloseMetrics sends the metrics a last time. They are read from the node, so
+// it must still be open.
+func (e *Exporters) CloseMetrics() { e.closeMetrics() }
+
+// Close sends what is still queued, which includes the events of the node's own closing.
 func (e *Exporters) Close() {
+	e.closeMetrics()
+	shutDown(e.providers...)
+}
+
+// shutDown flushes the providers, if the collector takes their data promptly.
+func shutDown(providers ...provider) {
 	ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 	defer cancel()
 	var closing sync.WaitGroup
-	for _, p := range e.providers {
+	for _, p := range providers {
 		closing.Go(func() {
 			if err := p.Shutdown(ctx); err != nil {
 				otel.Handle(err)

@@ -1,9 +1,10 @@
 package server
 
 import (
-	"cmp"
 	"crypto/tls"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -30,43 +31,63 @@ func readCertificate(cfg config.Config) (*tls.Certificate, error) {
 }
 
 func (s *server) reload() {
-	changed, err := s.applySources()
-	if err != nil {
+	if err := s.applySources(); err != nil {
 		s.logger.Error("reload refused; nothing changed", "error", strings.ReplaceAll(err.Error(), "\n", " | "))
 		return
 	}
-	s.logger.Info("reloaded", "changed", strings.Join(changed, " "))
+	s.settingsChanged("reloaded")
 }
 
 // applySources reads the settings and the certificate again, and applies all or nothing.
-func (s *server) applySources() (changed []string, err error) {
+func (s *server) applySources() error {
 	loaded, err := Check(s.Sources)
 	if err != nil {
-		return nil, err
+		return err
+	}
+	// A file is empty for a moment while it is saved, and the default memory limit is most of the machine.
+	usesFile := s.takesFromFile(loaded)
+	if s.usesFile && !usesFile {
+		return fmt.Errorf("%s no longer sets anything, as if half saved; to go back to a default, write it there", s.Sources.File)
 	}
 	pair, err := readCertificate(loaded.Config)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	err = s.node.Reconfigure(func(c *config.Config) error {
-		next := loaded.Config
-		next.NodeName = cmp.Or(next.NodeName, c.NodeName)
-		before := c.Settings()
-		for i, setting := range next.Settings() {
-			if setting.Value != before[i].Value {
-				changed = append(changed, setting.Name+"="+setting.Value)
-			}
-		}
-		*c = next
+		*c = loaded.Config
 		return nil
 	})
 	if err != nil {
-		return nil, err
+		return err
 	}
+	s.usesFile = usesFile
 	s.certificate.Store(pair)
-	s.applyLive(loaded.Config)
 	s.warn(loaded)
-	return changed, nil
+	return nil
+}
+
+// takesFromFile reports whether any setting in force came from the configuration file.
+func (s *server) takesFromFile(loaded config.Loaded) bool {
+	return s.Sources.File != "" && slices.ContainsFunc(slices.Collect(maps.Values(loaded.Origins)), func(origin string) bool {
+		return strings.Contains(origin, s.Sources.File+":")
+	})
+}
+
+// settingsChanged follows a change of the node's settings, and logs what it was.
+func (s *server) settingsChanged(message string) {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	cfg := s.node.Config()
+	before, after := s.settings, cfg.Settings()
+	var changed []string
+	for i, setting := range after {
+		if setting.Value != before[i].Value {
+			changed = append(changed, setting.Name+"="+setting.Value)
+		}
+	}
+	s.settings = after
+	s.applyLive(cfg)
+	s.logger.Info(message, "changed", strings.Join(changed, " "))
 }
 
 // applyLive puts in force the live settings that are not the node's.

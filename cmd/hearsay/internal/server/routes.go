@@ -17,10 +17,7 @@ import (
 func (s *server) route(cfg config.Config, metrics http.Handler) error {
 	options := api.Options{
 		Token: cfg.APIToken, Metrics: metrics, HTTPCache: cacheOptions(cfg), Version: s.Version,
-		OnReconfigure: func() {
-			s.logger.Info("settings changed through the API")
-			s.applyLive(s.node.Config())
-		},
+		OnReconfigure: func() { s.settingsChanged("settings changed through the API") },
 	}
 	if cfg.Pprof {
 		options.Debug = profiles()
@@ -60,7 +57,7 @@ func cacheOptions(cfg config.Config) httpcache.Options {
 	options := httpcache.Options{
 		DefaultTTL: cfg.DefaultTTL, Grace: cfg.Grace, Keep: cfg.Keep,
 		IgnoreQueryOrder: cfg.IgnoreQueryOrder, IgnoreQueryParams: cfg.IgnoreQueryParams,
-		StoreSetCookie: cfg.StoreSetCookie, Gzip: cfg.Gzip,
+		StoreSetCookie: cfg.StoreSetCookie, Gzip: cfg.Gzip, IgnoreRequestDirectives: cfg.IgnoreRequestDirectives,
 		OriginTimeout: cfg.OriginTimeout, TrustedProxies: cfg.TrustedProxies,
 		Propagator: propagation.NewCompositeTextMapPropagator(propagation.TraceContext{}, propagation.Baggage{}),
 	}

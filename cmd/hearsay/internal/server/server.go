@@ -3,9 +3,10 @@
 //
 // Ports are bound before the node starts, so that a taken one fails before any
 // peer has heard of this node. On the way out the order is: not ready, finish
-// requests, leave the cluster, flush telemetry.
+// requests, send the metrics, leave the cluster, send spans and events.
 //
-// Run's goroutine owns the server. Requests read only its atomic fields.
+// Run's goroutine owns the server. Requests use only its atomic fields, and
+// settings under the lock changing.
 package server
 
 import (
@@ -48,6 +49,10 @@ type server struct {
 	node        *node.Node
 	api         *api.Handler
 	ports       []*port
+	usesFile    bool
+
+	changing sync.Mutex
+	settings []config.Setting // As last logged.
 }
 
 // A port is one HTTP server, named for the setting that holds its address.
@@ -81,8 +86,12 @@ func Run(ctx context.Context, options Options) error {
 	cfg := loaded.Config
 	s := &server{Options: options}
 	s.logger = newLogger(options.Log, cfg.LogFormat, &s.level)
+	// net/http's client, among others, complains through package log.
+	slog.SetLogLoggerLevel(slog.LevelWarn)
+	slog.SetDefault(s.logger)
 	s.applyLive(cfg)
 	s.warn(loaded)
+	s.usesFile = s.takesFromFile(loaded)
 
 	defer s.closePorts()
 	if err := s.bind(cfg); err != nil {
@@ -98,10 +107,12 @@ func Run(ctx context.Context, options Options) error {
 	if err != nil {
 		return err
 	}
+	s.settings = s.node.Config().Settings()
 	s.node.Go(func(ctx context.Context) { heap.Govern(ctx, s.node.Stats) })
 	if err = s.route(cfg, exporters.Metrics); err == nil {
 		err = s.serve(ctx)
 	}
+	exporters.CloseMetrics()
 	if err = errors.Join(err, s.node.Close()); err == nil {
 		s.logger.Info("stopped")
 	}
