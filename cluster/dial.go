@@ -138,7 +138,9 @@ func (c *Cluster) dial(now time.Time) {
 		switch {
 		case t.dialing:
 		case !wanted[address] && !t.seed && t.lost.IsZero():
-			delete(c.dialer.targets, address)
+			if now.After(t.next) { // Until then it paces a link that keeps breaking.
+				delete(c.dialer.targets, address)
+			}
 		case !wanted[address] && (c.settled(address, t, now) || c.state == wire.Leaving):
 			t.tried = true
 		case !now.Before(t.next) && c.dialer.dials < maxDials:

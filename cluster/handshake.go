@@ -59,6 +59,13 @@ func (c *Cluster) accept(raw net.Conn) {
 		_ = raw.Close()
 		return
 	}
+	c.mu.Lock()
+	parted := c.parted
+	c.mu.Unlock()
+	if parted {
+		_ = raw.Close()
+		return
+	}
 	conn, err := c.secure(raw, false)
 	if err == nil {
 		err = c.writeHello(conn)

@@ -158,16 +158,16 @@ func (c *Cluster) applied(origin uint64) {
 // ctx ends, and returns who has applied its records and who has not. One that
 // stops in good order meanwhile is in neither list; one that fails is pending.
 func (c *Cluster) Await(ctx context.Context, at Position) (confirmed, pending []string) {
-	// A node that has only just started would find nobody to wait for.
-	met := c.until(ctx, func() bool { return c.warmup.met })
+	// A node that has only just started waits for those that it is yet to meet as well.
 	var peers []*peer
-	c.mu.Lock()
-	for _, p := range c.peers {
-		if p.live() {
-			peers = append(peers, p)
+	met := c.until(ctx, func() bool {
+		for _, p := range c.peers {
+			if p.live() && !slices.Contains(peers, p) {
+				peers = append(peers, p)
+			}
 		}
-	}
-	c.mu.Unlock()
+		return c.warmup.met
+	})
 	c.until(ctx, func() bool {
 		return !slices.ContainsFunc(peers, func(p *peer) bool { return p.live() && !p.reached(at) })
 	})
