@@ -149,7 +149,7 @@ func (x *exchange) freshen(f *fill, h http.Header, resp *http.Response) *http.Re
 		x.status.detail = string(refusal)
 		f.refuse(storeUncacheable)
 	} else {
-		x.status.stored = f.restore(x.stored, h)
+		x.status.stored = f.restore(x.stored, h, x.mark == noMark && -x.loan.Remaining < x.opts.Keep/2)
 	}
 	// This client also gets what was not stored, such as its cookie.
 	x.stored.Header, _ = record.FromHeader(h)

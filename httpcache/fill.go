@@ -167,7 +167,8 @@ func (f *fill) stepAside(h http.Header) (tags []string, valid bool) {
 
 // restore stores an old response again with a new header, and reports whether it did.
 // It keeps all its tags, because its body still depends on what they name.
-func (f *fill) restore(old record.Record, h http.Header) bool {
+// Lasts means that the old object will stay for a while, and has no mark to clear.
+func (f *fill) restore(old record.Record, h http.Header, lasts bool) bool {
 	rec, tags, ok := f.record(h, append(old.Tags.Names(), f.headerTags(old.Header.Header())...))
 	if !ok {
 		f.refuse(storeUncacheable)
@@ -178,6 +179,9 @@ func (f *fill) restore(old record.Record, h http.Header) bool {
 		rec.Selector = anyEncoding(rec.Selector)
 		rec.Flags |= record.Packed
 	}
+	if lasts && addsNothing(&old, &rec) {
+		return false
+	}
 	size := int64(rec.Overhead() + len(rec.Body))
 	if !f.node.Reserve(size) {
 		f.count(spool.ErrNoRoom)
@@ -186,6 +190,20 @@ func (f *fill) restore(old record.Record, h http.Header) bool {
 	defer f.node.Unreserve(size)
 	options := f.options(&rec, tags)
 	return f.store(rec.Encode(), options)
+}
+
+// addsNothing reports whether a response that is validated on every use differs
+// from its old self only in Date. Storing it would copy the body, and send it to
+// every peer, on each request.
+func addsNothing(old, rec *record.Record) bool {
+	for _, r := range [...]*record.Record{old, rec} {
+		if r.Lifetime+r.WhileRevalidate+r.IfError > 0 {
+			return false
+		}
+	}
+	before, after := old.Header.Header(), rec.Header.Header()
+	before["Date"], after["Date"] = nil, nil
+	return old.Flags == rec.Flags && old.Selector == rec.Selector && old.Tags == rec.Tags && maps.EqualFunc(before, after, slices.Equal)
 }
 
 // record returns what is stored of a header, and all the response's tags. Only

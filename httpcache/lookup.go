@@ -1,7 +1,6 @@
 package httpcache
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"net/http"
@@ -254,12 +253,6 @@ func (x *exchange) usableOnError() bool {
 	return x.found && policy.ReuseOnError(&x.req.directives, x.stored.Freshness, x.loan.Remaining)
 }
 
-// stillStored reports whether the node still holds what the lookup found.
-func (x *exchange) stillStored() bool {
-	now, err := x.node.Peek(x.req.Context(), CacheName, x.key)
-	return err == nil && bytes.Equal(now.Value, x.loan.Value)
-}
-
 // goesAlone reports whether waiting for another's fetch would be of no use to
 // this request, or its own fetch of no use to others.
 func (x *exchange) goesAlone() bool {
@@ -277,7 +270,7 @@ func (x *exchange) goesAlone() bool {
 func (x *exchange) leased(lease node.Lease) {
 	// The lease knows only of purges after its grant. One between the lookup and
 	// the grant has removed the response, and a 304 must not bring it back.
-	x.validating = x.found && x.stillStored()
+	x.validating = x.found && x.lender.Unchanged(x.req.Context(), x.key, &x.loan)
 	if !x.found {
 		x.close()
 	}

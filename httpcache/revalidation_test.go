@@ -3,6 +3,7 @@ package httpcache_test
 import (
 	"fmt"
 	"net/http"
+	"runtime"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -84,4 +85,32 @@ func TestAWriteThatReachedNoOriginOutdatesNothing(t *testing.T) {
 	s.origin.Close()
 	s.do(http.MethodPut, "/")
 	s.get("/").is(200, "page").came("hit")
+}
+
+// Storing it again would copy the body, and send it to every peer, on each request.
+func TestAConfirmationThatChangesNothingIsNotStored(t *testing.T) {
+	onTimeline(t, httpcache.Options{Keep: time.Minute}, []string{"Cache-Control: no-cache", `ETag: "a"`}, func(l *timeline) {
+		const status = "Cache-Status: Hearsay; fwd=stale; fwd-status=304"
+		l.get("/")
+		l.after(2).get("/").is(200, "v1").has(status, "Date: Sat, 01 Jan 2000 00:00:02 GMT")
+		l.fields = append(l.fields, "X-New: 1")
+		l.get("/").is(200, "v1").has(status + "; stored")
+		for range 10 { // It is kept for as long as it is in use.
+			l.after(20).get("/").is(200, "v1")
+		}
+	})
+}
+
+func TestThoseWhoRevalidateALargeResponseShareOneCopy(t *testing.T) {
+	body := noise(memoryLimit / 10)
+	s := newSite(t, "transport", httpcache.Options{}, content(body, "Cache-Control: no-cache"))
+	s.get("/").is(200, body)
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	for range 20 {
+		reply{t: t, Response: *s.open(t.Context(), "/")}.came("fwd-status=304")
+	}
+	if runtime.ReadMemStats(&after); after.TotalAlloc-before.TotalAlloc > 10*uint64(len(body)) {
+		t.Errorf("twenty clients took %d copies", (after.TotalAlloc-before.TotalAlloc)/uint64(len(body)))
+	}
 }

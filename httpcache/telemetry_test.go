@@ -50,7 +50,7 @@ func TestMetrics(t *testing.T) {
 		}
 		want := map[string]int64{
 			"lookups miss": 3, "lookups hit": 2, "lookups expired": 2, "lookups uncacheable": 2, "lookups bypass": 1,
-			"stores stored": 4, "stores uncacheable": 3, "revalidations not_modified": 2, "origin.duration": 8,
+			"stores stored": 2, "stores uncacheable": 3, "revalidations not_modified": 2, "origin.duration": 8,
 		}
 		if face == "middleware" {
 			want["origin.duration"]-- // The POST is only the handler's business.

@@ -11,6 +11,7 @@
 package loan
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"hash/maphash"
@@ -103,11 +104,30 @@ func (l *Lender) join(key string) (Loan, bool) {
 		return Loan{}, false
 	}
 	entry, passed := c.entry, time.Since(c.at)
-	if entry.Remaining -= passed; passed >= recheck || entry.Remaining <= 0 {
+	left := entry.Remaining // until the entry changes by itself
+	if entry.State == node.Stale {
+		left += entry.Grace
+	}
+	if passed >= min(left, recheck) || len(entry.Mark) > 0 {
 		return Loan{}, false
 	}
+	entry.Remaining -= passed
 	c.users++
 	return Loan{Entry: entry, shared: c}, true
+}
+
+// Unchanged reports whether nothing has removed or replaced what was lent.
+func (l *Lender) Unchanged(ctx context.Context, key string, loan *Loan) bool {
+	if c := loan.shared; c != nil {
+		l.mu.Lock()
+		current := !c.at.IsZero() && c.stamp.Current()
+		l.mu.Unlock()
+		if current {
+			return true
+		}
+	}
+	now, err := l.node.Peek(ctx, l.cache, key)
+	return err == nil && bytes.Equal(now.Value, loan.Value)
 }
 
 // share lends the copy that others are sending if it is of the same version,

@@ -46,14 +46,20 @@ func TestASharedCopyIsNeverOutOfDate(t *testing.T) {
 				t.Errorf("loan %d has a copy of its own, or %v to live", i, next.Remaining)
 			}
 		}
+		if !l.Unchanged(t.Context(), "k", &first) {
+			t.Error("the object counts as changed")
+		}
 		time.Sleep(600 * time.Millisecond)
 		borrow(0, node.ErrMiss)
 		set('b')
 		borrow('b', nil)
 		set('c')
-		borrow('c', nil)
+		last := borrow('c', nil)
 		if _, err := n.Invalidate(t.Context(), node.Invalidation{Tags: []string{"t"}}); err != nil {
 			t.Fatal(err)
+		}
+		if l.Unchanged(t.Context(), "k", &last) {
+			t.Error("an invalidated object counts as unchanged")
 		}
 		borrow(0, node.ErrMiss)
 		set('d')
