@@ -45,7 +45,7 @@ func TestMalformedInvalidationChangesNothing(t *testing.T) {
 	} {
 		f.want(400, cause, "POST", "/v1/invalidate", body)
 	}
-	if status := f.raw("POST /cache/v1/invalidate HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99999999\r\n\r\n"); status != 413 {
+	if status := f.raw("POST /cache/v1/invalidate HTTP/1.1\r\nHost: localhost\r\nContent-Length: 1048577\r\n\r\n"); status != 413 {
 		t.Errorf("an oversized body gives %d", status)
 	}
 	f.want(200, "v", "GET", key, "")
