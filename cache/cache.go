@@ -46,6 +46,8 @@ type Cache[V any] struct {
 	ticks  atomic.Uint64 // orders arrivals and loads; see flight
 	writes atomic.Uint64 // counts the writes through this Cache; see outageLease
 
+	nextWarning atomic.Int64 // when a result that was not cached is logged again
+
 	mu       sync.Mutex
 	flights  map[string]*flight[V]
 	detached int // the flights that go on with nobody waiting

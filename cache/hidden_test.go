@@ -24,10 +24,10 @@ func (l *logbook) Write(line []byte) (int, error) {
 	return l.text.Write(line)
 }
 
-func (l *logbook) has(text string) bool {
+func (l *logbook) count(text string) int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return strings.Contains(l.text.String(), text)
+	return strings.Count(l.text.String(), text)
 }
 
 func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
@@ -59,8 +59,23 @@ func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
 				n := startNode(t, testConfig(), node.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
 				test.run(rig{T: t, c: newCache[string](t, n, cache.Options{TTL: time.Minute, Grace: time.Hour}), node: n, ctx: t.Context()})
 				pass(time.Minute)
-				equal(t, "logged", log.has(test.text), test.logged)
+				equal(t, "logged", log.count(test.text) > 0, test.logged)
 			})
 		})
 	}
+}
+
+func TestResultsThatAreNotCachedDoNotFloodTheLog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log, cfg := &logbook{}, testConfig()
+		cfg.MaxObjectSize = 1 << 10
+		n := startNode(t, cfg, node.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
+		r, large := rig{T: t, c: newCache[string](t, n, cache.Options{}), node: n, ctx: t.Context()}, strings.Repeat("v", 2<<10)
+		for range 20 {
+			r.gets(yield(large), large)
+			pass(100 * time.Millisecond)
+		}
+		equal(t, "lines in two seconds", log.count("not cached"), 2)
+		equal(t, "storage errors", r.c.Stats().StorageErrors, 20)
+	})
 }

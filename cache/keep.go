@@ -121,7 +121,10 @@ func (k *keeper[V]) note(ctx context.Context, err error) bool {
 	case errors.Is(err, errUnavailable), errors.Is(err, node.ErrClosed):
 	default:
 		k.counts.storageErrors.Add(1)
-		k.warn(ctx, true, "a loaded result was served, but not cached", err)
+		// Every read of such a key comes here, so one line a second stands for all.
+		if now, next := k.now(), k.nextWarning.Load(); int64(now) >= next && k.nextWarning.CompareAndSwap(next, int64(now+time.Second)) {
+			k.warn(ctx, true, "a loaded result was served, but not cached", err)
+		}
 	}
 	return err == nil
 }

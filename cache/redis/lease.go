@@ -4,8 +4,11 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"errors"
 	"sync/atomic"
 	"time"
+
+	goredis "github.com/redis/go-redis/v9"
 
 	"github.com/hearsay-cache/hearsay/node"
 )
@@ -15,6 +18,26 @@ const (
 	firstPoll   = 2 * time.Millisecond
 	longestPoll = 50 * time.Millisecond
 )
+
+// maxLeaseCommands bounds the commands of leases that are under way. A batch
+// starts one for each key at once. In the client's queue they would hold up
+// reads and time out, which would pass for an outage.
+const maxLeaseCommands = 64
+
+var errBusy = errors.New("hearsay: redis: too many loads are waiting for it")
+
+// tryInTurn is try within maxLeaseCommands. Options.Timeout starts with its turn.
+func (s *Storage) tryInTurn(ctx context.Context, script *goredis.Script, cache string, args ...any) (*goredis.Cmd, error) {
+	select {
+	case s.turns <- struct{}{}:
+		defer func() { <-s.turns }()
+		return s.try(ctx, script, cache, args...)
+	case <-time.After(node.DefaultLeaseTimeout):
+		return nil, errBusy
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
 
 // Acquire waits for the turn to load key, among all processes that use this
 // Redis. It returns a nil lease if the key holds something other than
@@ -36,7 +59,7 @@ func (s *Storage) Acquire(ctx context.Context, cache, key string, opts node.Leas
 			mode = "force"
 		}
 		// A grant that nobody heard of would keep the others waiting, so ctx does not end this.
-		reply, err := s.try(context.WithoutCancel(ctx), s.scripts.acquire, cache, key, l.id, opts.Seen, millis(timeout), mode)
+		reply, err := s.tryInTurn(context.WithoutCancel(ctx), s.scripts.acquire, cache, key, l.id, opts.Seen, millis(timeout), mode)
 		if err != nil {
 			return nil, err
 		}
@@ -90,7 +113,7 @@ func (l *lease) fill(ctx context.Context, action string, value []byte, opts node
 	}
 	s := l.storage
 	args := []any{l.key, l.id, action, newID(), bytes.Clone(value), millis(opts.TTL), millis(opts.Grace)}
-	reply, err := s.try(ctx, s.scripts.fill, l.cache, withStrings(args, opts.Tags)...)
+	reply, err := s.tryInTurn(ctx, s.scripts.fill, l.cache, withStrings(args, opts.Tags)...)
 	if err == nil && reply.Val() != int64(1) {
 		return node.ErrInvalidated
 	}
@@ -100,6 +123,6 @@ func (l *lease) fill(ctx context.Context, action string, value []byte, opts node
 func (l *lease) Release() {
 	if s := l.storage; !l.released.Swap(true) {
 		// If this fails, the others wait out the lease's timeout.
-		_, _ = s.try(context.Background(), s.scripts.release, l.cache, l.key, l.id)
+		_, _ = s.tryInTurn(context.Background(), s.scripts.release, l.cache, l.key, l.id)
 	}
 }

@@ -34,7 +34,7 @@ const scope = "github.com/hearsay-cache/hearsay/cache/redis"
 type Options struct {
 	// Prefix starts the name of every Redis key. Empty means "hearsay:".
 	Prefix string
-	// Timeout bounds each operation, whatever the client's own timeouts. 0 means one second.
+	// Timeout bounds each command, whatever the client's own timeouts. 0 means one second.
 	Timeout time.Duration
 	// RetryAfter is how long reads leave Redis alone after it could not be
 	// reached. Writes always try. 0 means one second.
@@ -53,6 +53,7 @@ type Storage struct {
 	client  goredis.Scripter
 	opts    Options
 	scripts scripts
+	turns   chan struct{} // see maxLeaseCommands
 
 	born time.Time
 	// downUntil is when, counted from born, a read may try Redis again; 0 while it is up.
@@ -93,6 +94,7 @@ func New(client goredis.Scripter, opts Options) (*Storage, error) {
 		opts.MeterProvider = otel.GetMeterProvider()
 	}
 	s := &Storage{client: client, opts: opts, scripts: newScripts(), born: time.Now(), sweeps: map[string]bool{}}
+	s.turns = make(chan struct{}, maxLeaseCommands)
 	s.life, s.cancel = context.WithCancel(context.Background())
 	return s, nil
 }

@@ -80,6 +80,41 @@ func TestOutageCostsOneTimeoutPerRetryPeriod(t *testing.T) {
 	})
 }
 
+// steadyRedis is an empty, healthy server that takes a millisecond for each
+// command, one at a time.
+type steadyRedis struct {
+	goredis.Scripter
+	turn chan struct{}
+}
+
+func (r steadyRedis) EvalSha(_ context.Context, _ string, _ []string, args ...any) *goredis.Cmd {
+	r.turn <- struct{}{}
+	time.Sleep(time.Millisecond)
+	<-r.turn
+	if _, isLookup := args[1].(bool); isLookup {
+		return goredis.NewCmdResult([]any{}, nil)
+	}
+	if args[len(args)-1] == "wait" {
+		return goredis.NewCmdResult("granted", nil)
+	}
+	return goredis.NewCmdResult(int64(1), nil)
+}
+
+func TestLargeBatchIsNotTakenForAnOutage(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, err := cache.New[string](newStorage(t, steadyRedis{turn: make(chan struct{}, 1)}, redis.Options{}), "c", cache.Options{})
+		must(t, err)
+		keys := make([]string, 1500)
+		for i := range keys {
+			keys[i] = fmt.Sprint(i)
+		}
+		c.GetBatch(t.Context(), keys, func(context.Context, []string) (map[string]string, error) { return map[string]string{}, nil })
+		if stats := c.Stats(); stats.StorageErrors != 0 || stats.Loads != 1 {
+			t.Errorf("%d storage errors, and %d loads", stats.StorageErrors, stats.Loads)
+		}
+	})
+}
+
 // refusal is an error reply from Redis.
 type refusal string
 
