@@ -128,7 +128,9 @@ func (s *server) bind(cfg config.Config) error {
 }
 
 func (s *server) listen(setting, address string) error {
-	listener, err := net.Listen("tcp", address)
+	sockets := net.ListenConfig{Control: dropStalled}
+	sockets.SetMultipathTCP(false) // Its sockets lack that option.
+	listener, err := sockets.Listen(context.Background(), "tcp", address)
 	if err != nil {
 		return fmt.Errorf("%s: %w; choose another address with --%[1]s", setting, err)
 	}
