@@ -26,6 +26,7 @@ type Loader[V any] func(ctx context.Context) (V, error)
 type Cache[V any] struct {
 	settings atomic.Pointer[settings[V]]
 	horizon  horizon
+	ended    context.Context // Is done from the start.
 	born     time.Time
 	counts   *counters
 
@@ -85,6 +86,9 @@ func New[V any](storage Storage, name string, opts Options, typed ...TypedOption
 		writing:    map[string]*writers{},
 	}
 	c.horizon.close()
+	var end context.CancelFunc
+	c.ended, end = context.WithCancel(context.Background())
+	end()
 	c.buffers.New = func() any { return new([]byte) }
 	if c.stamper, _ = storage.(stamper); c.stamper != nil {
 		// A node makes room for its stamps at their first use. A read should evict nothing.

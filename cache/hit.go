@@ -24,7 +24,7 @@ const (
 
 // hit is the fast path. It returns key's value in L1, if serving that value is
 // all there is to do. With timed, it also returns the time.
-func (c *Cache[V]) hit(ctx context.Context, key string, opts []Option, timed bool) (*held[V], time.Duration) {
+func (c *Cache[V]) hit(key string, opts []Option, timed bool) (*held[V], time.Duration) {
 	table := c.settings.Load().l1
 	if table == nil {
 		return nil, 0
@@ -65,7 +65,8 @@ func (c *Cache[V]) hit(ctx context.Context, key string, opts []Option, timed boo
 		stripe.nextTouch.Store(int64(now + touchGap))
 		h.touched.Store(int64(now))
 		buf := c.borrowBuffer()
-		entry, _ := c.storage.Lookup(ctx, c.name, h.stored, *buf) // Only its effect on L2's order is wanted.
+		// Only its effect on L2's order is wanted, and never a wait for a peer.
+		entry, _ := c.storage.Lookup(c.ended, c.name, h.stored, *buf)
 		c.returnBuffer(buf, entry.Value)
 	}
 	return h, now
