@@ -46,7 +46,8 @@ type Nuker struct {
 	Recorder *telemetry.Recorder
 	Logger   *slog.Logger
 
-	blind bool // The last reading of system memory failed.
+	blind bool  // The last reading of system memory failed.
+	used  int64 // What the store used after the last check.
 }
 
 // Limit returns the bytes that a limit allows a node that has resident bytes now.
@@ -114,5 +115,11 @@ func (n *Nuker) check(ctx context.Context) {
 	if n.Store.Used() < budget/10*9 {
 		keep = min(keep, idleKeep)
 	}
+	// Giving back is busy work too, so it waits until a large sweep is over.
+	used := n.Store.Used()
+	if evicted == 0 && n.used-used > idleKeep {
+		keep = limit
+	}
+	n.used = used
 	n.Store.Trim(keep)
 }

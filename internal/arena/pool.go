@@ -139,7 +139,7 @@ func (a *Arena) shed() {
 		pages := slices.Clone(pool.cached[len(pool.cached)-n:])
 		pool.cached = pool.cached[:len(pool.cached)-n]
 		slices.Sort(pages)
-		a.release(k, pages)
+		a.release(k, pages, func(advise func()) { advise() })
 		over -= int64(n) * k.Cost()
 	}
 }
@@ -162,8 +162,14 @@ func (a *Arena) Trim(keep int64) {
 		slices.Sort(pages)
 		for batch := range slices.Chunk(pages, 4*shedPages) {
 			a.mu.Lock()
+			// A system call can take milliseconds, and who waits for the arena
+			// may be holding a lock that readers need.
+			a.release(k, batch, func(advise func()) {
+				a.mu.Unlock()
+				defer a.mu.Lock()
+				advise()
+			})
 			pool.spare += len(batch)
-			a.release(k, batch)
 			a.mu.Unlock()
 		}
 	}
@@ -171,8 +177,8 @@ func (a *Arena) Trim(keep int64) {
 
 // release gives back sorted pages that the caller took off the cached list.
 // Where the system's pages are larger than ours, those that do not fill one
-// go back on that list.
-func (a *Arena) release(k Kind, pages []Page) {
+// go back on that list. It makes its system calls through call.
+func (a *Arena) release(k Kind, pages []Page, call func(advise func())) {
 	pool := &a.pools[k]
 	align := max(Page(os.Getpagesize()/BlockSize), 1)
 	for len(pages) > 0 {
@@ -184,7 +190,7 @@ func (a *Arena) release(k Kind, pages []Page) {
 		from := (pages[0] + align - 1) / align * align
 		to := (pages[n-1] + k.stride()) / align * align
 		if from < to {
-			a.regions[from.region()].discard(int(from.Addr()%regionSize), int(to-from)*BlockSize)
+			call(a.regions[from.region()].discard(int(from.Addr()%regionSize), int(to-from)*BlockSize))
 		}
 		for _, p := range pages[:n] {
 			if from <= p && p < to {
@@ -198,18 +204,24 @@ func (a *Arena) release(k Kind, pages []Page) {
 	}
 }
 
-func (r *region) discard(offset, size int) {
-	if r.huge {
-		// Otherwise the kernel would gather the holes into huge pages again.
-		allowHugePages(r.memory, false)
-		r.huge = false
-	}
-	// Part of a huge page is not really freed until the page is split.
-	for _, at := range [2]int{offset, offset + size - os.Getpagesize()} {
-		if bit := uint32(1) << (at / hugePageSize); r.whole&bit != 0 {
-			splitHugePage(r.memory[at:][:os.Getpagesize()])
-			r.whole &^= bit
+// discard notes that a part of the region is given back, and returns the
+// function that does it, which needs no lock.
+func (r *region) discard(offset, size int) func() {
+	ends := [2]int{offset, offset + size - os.Getpagesize()}
+	was := *r
+	r.huge = false
+	r.whole &^= 1<<(ends[0]/hugePageSize) | 1<<(ends[1]/hugePageSize)
+	return func() {
+		if was.huge {
+			// Otherwise the kernel would gather the holes into huge pages again.
+			allowHugePages(was.memory, false)
 		}
+		// Part of a huge page is not really freed until the page is split.
+		for _, at := range ends {
+			if was.whole&(1<<(at/hugePageSize)) != 0 {
+				splitHugePage(was.memory[at:][:os.Getpagesize()])
+			}
+		}
+		discard(was.memory[offset:][:size])
 	}
-	discard(r.memory[offset:][:size])
 }
