@@ -38,6 +38,7 @@ type target struct {
 	node    uint64 // Who answered there last.
 	next    time.Time
 	lost    time.Time // Zero unless a peer was lost there.
+	refused error     // Why the last try failed, if an operator has to mend it.
 	seed    bool
 	dialing bool
 	tried   bool
@@ -156,14 +157,20 @@ func (c *Cluster) dial(now time.Time) {
 
 func (c *Cluster) try(address string, t *target) {
 	node, err := c.connect(address)
-	var cause refusal
-	if errors.As(err, &cause) {
-		c.refuse(address, cause)
-	} else if err != nil {
-		c.log(slog.LevelDebug, "dialling failed", "address", address, "error", err)
-	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	var cause refusal
+	switch t.refused = nil; {
+	case errors.As(err, &cause):
+		t.refused = cause
+	case errors.Is(err, errMute) && t.seed && t.node == 0 && c.serving.Err() == nil:
+		t.refused = errMute // No node has ever answered there.
+	case err != nil:
+		c.log(slog.LevelDebug, "dialling failed", "address", address, "error", err)
+	}
+	if t.refused != nil {
+		c.refuse(address, t.refused)
+	}
 	c.dialer.dials--
 	if t.dialing, t.tried = false, true; node != 0 {
 		t.node = node

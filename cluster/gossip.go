@@ -138,6 +138,8 @@ func (c *Cluster) gossiped(n *memberlist.Node, alive bool) {
 		if c.self.Address == "" { // This comes first, within memberlist.Create.
 			c.self.Address = n.Address()
 		}
+	case alive && c.peers[id] == nil && n.Address() == c.self.Address:
+		// An earlier run of this node, which the others have not given up on yet.
 	case alive:
 		c.change(c.peer(id, name, n.Address()), func(p *peer) { p.member = true })
 		c.dialer.hurry(n.Address())

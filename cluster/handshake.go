@@ -92,8 +92,10 @@ func (c *Cluster) secure(raw net.Conn, dialed bool) (net.Conn, error) {
 		}
 	}
 	theirs, err := wire.ReadPreamble(raw)
-	if err != nil {
-		return nil, explain(err)
+	if errors.Is(err, wire.ErrMalformed) {
+		return nil, errGarbage
+	} else if err != nil {
+		return nil, fmt.Errorf("%w (%w)", errMute, err)
 	}
 	if !dialed {
 		if _, err := raw.Write(ours.Append(nil)); err != nil {

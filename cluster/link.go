@@ -116,8 +116,8 @@ func (c *Cluster) link(raw, conn net.Conn, hello *wire.Hello, dialed bool) bool 
 	l.charged = min(linkCost, max(c.store.Limit()/8-int64(len(c.links))*linkCost, 0))
 	c.store.Charge(l.charged)
 	c.links = append(c.links, l)
-	c.change(p, func(p *peer) { p.link, p.gone = l, time.Time{} })
 	c.supersede(p.id, p.address, now)
+	c.change(p, func(p *peer) { p.link, p.gone = l, time.Time{} })
 	if t := c.dialer.targets[p.address]; t != nil {
 		t.node, t.lost = p.id, time.Time{}
 	}

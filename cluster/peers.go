@@ -72,13 +72,27 @@ func (c *Cluster) change(p *peer, edit func(*peer)) {
 		if p.gone.IsZero() {
 			c.dialer.lose(p.address, time.Now())
 		}
-		c.log(slog.LevelInfo, "member "+how, "member", p.name, "address", p.address)
+		who := "member "
+		if c.replaced(p) {
+			who = "an earlier run of a member "
+		}
+		c.log(slog.LevelInfo, who+how, "member", p.name, "address", p.address)
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.MemberLeft, Member: p.name, Detail: how})
 	}
 	if !p.live() && p.gone.IsZero() {
 		delete(c.peers, p.id)
 	}
 	c.progress()
+}
+
+// replaced reports whether another live peer has this one's name and address.
+func (c *Cluster) replaced(p *peer) bool {
+	for _, other := range c.peers {
+		if other != p && other.live() && other.name == p.name && other.address == p.address {
+			return true
+		}
+	}
+	return false
 }
 
 // supersede marks as gone the earlier runs at a peer's address.

@@ -19,12 +19,26 @@ type refusal struct {
 
 var errGarbage = refusal{errors.New("it does not speak Hearsay's protocol"), true}
 
+// errMute is how a dial ends that got a connection and no preamble. That is no
+// refusal in itself, because a node that is paused or stopping does the same.
+var errMute = errors.New("it takes connections, but does not answer: join needs the port of a node's cluster_bind")
+
 // refuse tells the operator why there is no link to an address.
 func (c *Cluster) refuse(address string, cause error) {
 	host, _, _ := net.SplitHostPort(address)
 	if c.refused.allow(host+cause.Error(), time.Now()) {
 		c.log(slog.LevelWarn, "refused a peer", "address", address, "cause", cause.Error())
 		c.opts.Recorder.Emit(telemetry.Event{Kind: telemetry.PeerRefused, Member: address, Detail: cause.Error()})
+	}
+}
+
+// explainSolitude says why a node starts alone, if that is a mistake and not for being the first.
+func (c *Cluster) explainSolitude() {
+	for address, t := range c.dialer.targets {
+		if t.seed && t.refused != nil {
+			c.log(slog.LevelError, "starting alone and empty: no address of join took this node", "address", address, "cause", t.refused.Error())
+			return
+		}
 	}
 }
 

@@ -54,6 +54,9 @@ func (c *Cluster) warmLoop() {
 	c.mu.Lock()
 	alone := len(c.links) == 0
 	c.warmup.alone, c.warmup.met, c.warmup.caughtUp = alone, alone, alone
+	if alone {
+		c.explainSolitude()
+	}
 	c.progress()
 	c.mu.Unlock()
 	if !alone {

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/http"
+	"net/http/httptest"
 	"os"
 	"strings"
 	"testing"
@@ -38,6 +40,7 @@ func wantRefusal(t *testing.T, host *member, change func(*config.Config), cause 
 	stranger := embed(t, "stranger", func(cfg *config.Config) { cfg.WarmupTimeout = time.Second; change(cfg) }, host)
 	host.awaitWarning(t, cause)
 	stranger.awaitWarning(t, cause)
+	stranger.awaitWarning(t, "starting alone and empty")
 	must(t, private.check(t, stranger, 0))
 
 	planted.write(t, stranger)
@@ -73,6 +76,15 @@ func TestStrangersAreRefused(t *testing.T) {
 			wantRefusal(t, embed(t, "host", tc.host), tc.stranger, tc.cause)
 		})
 	}
+}
+
+func TestJoiningAnHTTPPortIsNamed(t *testing.T) {
+	t.Parallel()
+	web := httptest.NewServer(http.NotFoundHandler())
+	t.Cleanup(web.Close)
+	m := embed(t, "lost", func(cfg *config.Config) { cfg.Join = []string{web.Listener.Addr().String()} })
+	m.awaitWarning(t, "join needs the port of a node's cluster_bind")
+	m.awaitWarning(t, "starting alone and empty")
 }
 
 func TestDisagreementOnReplicasIsNamed(t *testing.T) {

@@ -3,10 +3,12 @@ package sim
 import (
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/internal/testhook"
 	"github.com/hearsay-cache/hearsay/node"
 	"github.com/hearsay-cache/hearsay/telemetry"
@@ -40,6 +42,51 @@ func TestNodesMeetThroughALoadBalancer(t *testing.T) {
 			w.must(p.WaitReady(w.t.Context()))
 		}
 		w.within(10*time.Second, "the two meet", w.meshed)
+	})
+}
+
+func TestNoLogEndsWithAReplacementHavingFailed(t *testing.T) {
+	for seed := range uint64(10) {
+		inWorld(t, seed, func(w *world) {
+			var logs testbed.Log
+			w.logs = &logs
+			_, _, c := w.trio(1, 1)
+			w.crash(c, seed%2 == 0)
+			time.Sleep(100 * time.Millisecond)
+			w.launch("c", c.endpoint.address.String(), nil)
+			time.Sleep(time.Minute)
+
+			for observer, want := range map[string]string{"a": "member joined", "b": "member joined", "c": ""} {
+				last := ""
+				for line := range strings.Lines(logs.String()) {
+					for _, message := range []string{"member joined", "member failed"} {
+						if strings.Contains(line, fmt.Sprintf("msg=%q node=%s member=c ", message, observer)) {
+							last = message
+						}
+					}
+				}
+				if last != want {
+					t.Errorf("seed %d: the last that %s says of c is %q, not %q", seed, observer, last, want)
+				}
+			}
+		})
+	}
+}
+
+func TestOnlyAMistakeInJoinIsWarnedOf(t *testing.T) {
+	inWorld(t, 1, func(w *world) {
+		var logs testbed.Log
+		w.logs = &logs
+		// Nobody is at the one address yet, and the other takes connections while its node is stopped.
+		w.configure = func(cfg *config.Config) { cfg.Join = []string{"127.1.0.2", "127.1.0.3"} }
+		_, b := w.start("a"), w.start("b")
+		w.within(time.Second, "the two meet", w.meshed)
+		w.crash(b, true)
+		w.network.listen(b.endpoint.address.String())
+		time.Sleep(time.Minute)
+		if text := logs.String(); !strings.Contains(text, "does not answer") || strings.Contains(text, "refused a peer") || strings.Contains(text, "starting alone") {
+			t.Errorf("the logs are:\n%s", text)
+		}
 	})
 }
 

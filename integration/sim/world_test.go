@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"slices"
@@ -26,6 +27,7 @@ type world struct {
 	network   *network
 	hooks     testhook.Hooks
 	configure func(*config.Config)
+	logs      io.Writer // If set, it gets the logs of the nodes that start from then on.
 	closing   sync.WaitGroup
 
 	mu      sync.Mutex
@@ -91,8 +93,12 @@ func (w *world) launch(name, address string, tweak func(*config.Config, *testhoo
 		tweak(&cfg, &hooks)
 	}
 	opts := []node.Option{node.WithBackgroundWarmup()}
-	if *verbose {
-		logger := slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: slog.LevelDebug}))
+	logs := w.logs
+	if logs == nil && *verbose {
+		logs = os.Stderr
+	}
+	if logs != nil {
+		logger := slog.New(slog.NewTextHandler(logs, &slog.HandlerOptions{Level: slog.LevelDebug}))
 		opts = append(opts, node.WithLogger(logger.With("node", name)))
 	}
 	var err error
