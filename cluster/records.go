@@ -155,8 +155,9 @@ func (c *Cluster) applied(origin uint64) {
 }
 
 // Await waits until every member that is live now has reached a position, or
-// ctx ends, and returns who has applied its records and who has not. One that
-// stops in good order meanwhile is in neither list; one that fails is pending.
+// ctx ends, and returns who has applied its records and who has not. One that is
+// seen to stop for good before it confirms is in neither list; one that only
+// fails to answer is pending.
 func (c *Cluster) Await(ctx context.Context, at Position) (confirmed, pending []string) {
 	// A node that has only just started waits for those that it is yet to meet as well.
 	var peers []*peer

@@ -17,7 +17,8 @@ var (
 	ErrInvalid = object.ErrInvalid
 	// ErrTooLarge means that a value is over max_object_size.
 	ErrTooLarge = object.ErrTooLarge
-	// ErrNoRoom means that evicting everything would not make room.
+	// ErrNoRoom means that evicting everything would not make room, or
+	// that too many caches have objects.
 	ErrNoRoom = object.ErrNoRoom
 	// ErrInvalidated means that a load's result was not stored, because its
 	// key, URL, cache or one of its tags was invalidated while it ran.

@@ -17,6 +17,7 @@
 package node
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"log/slog"
@@ -109,9 +110,7 @@ func Start(ctx context.Context, cfg config.Config, opts ...Option) (*Node, error
 // assemble makes the parts of a node that cannot fail to stop.
 func assemble(ctx context.Context, cfg config.Config, o options) (*Node, error) {
 	n := &Node{settings: live.New(cfg), logger: o.logger, hooks: testhook.From(ctx), started: time.Now()}
-	if n.system = sysmem.New("/"); n.hooks.SystemRoot != "" {
-		n.system = sysmem.New(n.hooks.SystemRoot)
-	}
+	n.system = sysmem.New(cmp.Or(n.hooks.SystemRoot, "/"))
 	limit, err := nuker.Limit(ctx, cfg.MemoryLimit, n.system, 0)
 	if err != nil {
 		return nil, err
@@ -231,7 +230,7 @@ func (n *Node) Config() config.Config { return n.settings.Get().Clone() }
 // Reconfigure lets change edit a copy of the settings, and puts the copy in
 // force. If change fails, or the result is invalid or differs in a setting that
 // cannot change while the node runs, nothing changes. A lower memory limit is
-// met in the background.
+// met in the background. Calls take turns, so change must not call Reconfigure.
 func (n *Node) Reconfigure(change func(*config.Config) error) error {
 	if n.closed.Load() {
 		return ErrClosed

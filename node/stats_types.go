@@ -15,7 +15,7 @@ type Stats struct {
 	PayloadMem int64 `json:"payload_mem"`
 	// MissMem is the miss table.
 	MissMem int64 `json:"miss_mem"`
-	// ClusterMem is the log, the queues and the buffers of the peer links.
+	// ClusterMem is the log and the queue of values for the peers.
 	ClusterMem int64 `json:"cluster_mem"`
 
 	Hits   uint64 `json:"hits"`

@@ -75,7 +75,8 @@ type SetOptions struct {
 	Tags []string
 	URL  string
 	// Wait makes Set return only when every live member has applied the
-	// write, or else an *UnconfirmedError when the context ends.
+	// write. It returns an *UnconfirmedError if one fails meanwhile, or the
+	// context ends first: after DefaultWaitTimeout, if it has no deadline.
 	Wait bool
 }
 
@@ -99,6 +100,8 @@ type Invalidation struct {
 
 // Confirmation lists members by name, this node included, by whether they
 // have applied a write. A name that several have is followed by "@" and the address.
+// While a node that has just started is still looking for its peers, Pending
+// also has the entry "(members not met yet)".
 type Confirmation struct {
 	Confirmed []string `json:"confirmed"`
 	Pending   []string `json:"pending"`

@@ -111,8 +111,8 @@ func (p *Process) Explain(err error) error {
 	return fmt.Errorf("%s: %w\n%s", p.cmd.Args[0], err, log[max(0, len(log)-4096):])
 }
 
-// Await is Poll, but gives up as soon as the process exits.
-func (p *Process) Await(ctx context.Context, timeout time.Duration, check func() error) error {
+// await is Poll, but gives up as soon as the process exits.
+func (p *Process) await(ctx context.Context, timeout time.Duration, check func() error) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	return p.Explain(Poll(ctx, timeout, func() error {
@@ -127,7 +127,7 @@ func (p *Process) Await(ctx context.Context, timeout time.Duration, check func()
 
 // AwaitPort waits until the process accepts connections at addr.
 func (p *Process) AwaitPort(ctx context.Context, addr string) error {
-	return p.Await(ctx, 30*time.Second, func() error {
+	return p.await(ctx, 30*time.Second, func() error {
 		conn, err := net.DialTimeout("tcp", addr, time.Second)
 		if err != nil {
 			return err

@@ -85,7 +85,7 @@ func Serve(ctx context.Context, opts Options) (*Server, error) {
 		Timeout:   30 * time.Second,
 		Transport: &http.Transport{DialContext: opts.Dial, MaxIdleConnsPerHost: 64},
 	}}
-	if err := s.Await(ctx, 40*time.Second, func() error { return s.call(ctx, http.MethodGet, "/readyz", nil, nil) }); err != nil {
+	if err := s.await(ctx, 40*time.Second, func() error { return s.call(ctx, http.MethodGet, "/readyz", nil, nil) }); err != nil {
 		s.Kill()
 		return nil, err
 	}
@@ -109,7 +109,7 @@ func (c Cluster) AwaitMesh(ctx context.Context) error {
 		names = append(names, s.Name)
 	}
 	for _, s := range c {
-		err := s.Await(ctx, 40*time.Second, func() error {
+		err := s.await(ctx, 40*time.Second, func() error {
 			members, err := s.Members(ctx)
 			if err != nil {
 				return err

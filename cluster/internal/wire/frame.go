@@ -15,8 +15,8 @@ const (
 	MaxFrame = 4 << 20
 	// MaxHello bounds the first frame.
 	MaxHello = 4 << 10
-	// MaxMessages bounds the known messages of a frame.
-	MaxMessages = 1 << 13
+	// maxMessages bounds the known messages of a frame.
+	maxMessages = 1 << 13
 )
 
 // Frame is a group of messages that are applied together.
@@ -170,8 +170,8 @@ func (f *Frame) Decode(body []byte) error {
 		if frame.err != nil || head[0] > lastType {
 			continue
 		}
-		if known++; known > MaxMessages {
-			return fmt.Errorf("%w: over %d in a frame", ErrMalformed, MaxMessages)
+		if known++; known > maxMessages {
+			return fmt.Errorf("%w: over %d in a frame", ErrMalformed, maxMessages)
 		}
 		if f.message(&message, head[0]); message.err != nil {
 			return fmt.Errorf("type %d: %w", head[0], message.err)
