@@ -31,8 +31,8 @@ type Storage interface {
 // goroutines, and a place for its telemetry. Without it, loads run in plain
 // goroutines, spans go to the global provider, and there are no metrics or logs.
 type Host interface {
-	// Go runs f in a goroutine that closing the storage cancels and waits
-	// for. It returns false once the storage is closed.
+	// Go runs f in a goroutine that closing the storage cancels, and waits for
+	// within a bound. It returns false once the storage is closed.
 	Go(f func(ctx context.Context)) bool
 	Tracer() trace.Tracer
 	Meter() metric.Meter

@@ -28,7 +28,11 @@ import (
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-const scope = "github.com/hearsay-cache/hearsay/cache/redis"
+const (
+	scope = "github.com/hearsay-cache/hearsay/cache/redis"
+	// closePatience is how long Close waits for what ignores its context.
+	closePatience = 5 * time.Second
+)
 
 // Options configure a Storage. The zero value is valid.
 type Options struct {
@@ -61,9 +65,10 @@ type Storage struct {
 	// quietUntil is when, counted from born, a refusal is logged again.
 	quietUntil atomic.Int64
 
-	life   context.Context
-	cancel context.CancelFunc
-	tasks  sync.WaitGroup
+	life    context.Context
+	cancel  context.CancelFunc
+	tasks   sync.WaitGroup
+	closing sync.Once
 
 	mu sync.RWMutex
 	// sweeps has the caches being swept, and whether each was purged again meanwhile.
@@ -99,17 +104,30 @@ func New(client goredis.Scripter, opts Options) (*Storage, error) {
 	return s, nil
 }
 
-// Close cancels the loads of the caches over s, and waits for them and for the
-// commands under way. Later calls fail with node.ErrClosed.
+// Close cancels the loads of the caches over s, and waits up to five seconds
+// for them and for the commands under way. Afterwards the storage's operations
+// fail with node.ErrClosed. Further calls do nothing.
 func (s *Storage) Close() error {
-	s.mu.Lock()
-	s.cancel()
-	s.mu.Unlock()
-	s.tasks.Wait()
+	s.closing.Do(func() {
+		s.mu.Lock()
+		s.cancel()
+		s.mu.Unlock()
+		ended := make(chan struct{})
+		go func() {
+			s.tasks.Wait()
+			close(ended)
+		}()
+		select {
+		case <-ended:
+		case <-time.After(closePatience):
+			s.opts.Logger.Warn("closing although a load or a Redis command ignores its context")
+		}
+	})
 	return nil
 }
 
-// Go runs f in a goroutine that Close cancels and waits for. It returns false after Close.
+// Go runs f in a goroutine that Close cancels and waits for. Once Close has
+// begun it runs nothing, and returns false.
 func (s *Storage) Go(f func(ctx context.Context)) bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()

@@ -80,6 +80,32 @@ func TestOutageCostsOneTimeoutPerRetryPeriod(t *testing.T) {
 	})
 }
 
+func TestCloseWaitsForALoadButNotForEver(t *testing.T) {
+	for takes, want := range map[time.Duration]time.Duration{time.Second: time.Second, time.Hour: 5 * time.Second} {
+		synctest.Test(t, func(t *testing.T) {
+			var log strings.Builder
+			s := newStorage(t, refusingRedis{with: "NOAUTH"}, redis.Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+			c, err := cache.New[string](s, "c", cache.Options{})
+			must(t, err)
+			failed := make(chan error, 1)
+			go func() {
+				_, err := c.Get(t.Context(), "k", func(context.Context) (string, error) { time.Sleep(takes); return "v", nil })
+				failed <- err
+			}()
+			synctest.Wait()
+			began := time.Now()
+			must(t, errors.Join(s.Close(), s.Close()))
+			if took, warned := time.Since(began), strings.Contains(log.String(), "ignores its context"); took != want || warned != (want < takes) {
+				t.Errorf("with a loader of %v, Close took %v and logged %q", takes, took, log.String())
+			}
+			if err := <-failed; !errors.Is(err, node.ErrClosed) {
+				t.Errorf("the loader's caller got %v", err)
+			}
+			time.Sleep(takes)
+		})
+	}
+}
+
 // steadyRedis is an empty, healthy server that takes a millisecond for each
 // command, one at a time.
 type steadyRedis struct {
