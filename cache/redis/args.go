@@ -1,10 +1,12 @@
 package redis
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"time"
 
+	"github.com/hearsay-cache/hearsay/internal/object"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -37,39 +39,30 @@ func withStrings(args []any, values []string) []any {
 	return args
 }
 
-func checkSize(what string, size, most int) error {
-	if size == 0 || size > most {
-		return invalid("%s has %d bytes; it must have from 1 to %d", what, size, most)
-	}
-	return nil
-}
-
-func checkKeys(cache string, keys ...string) error {
-	err := checkSize("the cache's name", len(cache), node.MaxCacheNameSize)
-	for i := 0; err == nil && i < len(keys); i++ {
-		err = checkSize("a key", len(keys[i]), node.MaxKeySize)
-	}
-	return err
-}
-
-func checkTags(tags []string) (err error) {
-	for i := 0; err == nil && i < len(tags); i++ {
-		err = checkSize("a tag", len(tags[i]), node.MaxTagSize)
-	}
-	return err
-}
-
-// checkRecord checks what describes an object or a mark.
-func checkRecord(grace time.Duration, tags []string, url string) error {
-	switch {
-	case grace < 0:
-		return invalid("the grace is negative")
-	case len(tags) > node.MaxTags:
-		return invalid("there are %d tags; the most is %d", len(tags), node.MaxTags)
-	case url != "":
+// checkRecord checks what names and describes an object or a mark.
+func checkRecord(cache, key string, grace time.Duration, tags []string, url string) error {
+	if url != "" {
 		return errNoURLs()
 	}
-	return checkTags(tags)
+	o := object.Object{Cache: cache, Key: key, Tags: tags, Life: object.Life{Grace: grace}}
+	return o.Check()
+}
+
+func checkInvalidation(inv node.Invalidation) error {
+	switch {
+	case len(inv.URLs) > 0:
+		return errNoURLs()
+	case inv.Cache == "":
+		return invalid("an invalidation in Redis needs the name of its cache")
+	}
+	err := object.Target{Kind: object.ByCache, Cache: inv.Cache}.Check()
+	for _, key := range inv.Keys {
+		err = cmp.Or(err, object.CheckKey(inv.Cache, key))
+	}
+	for _, tag := range inv.Tags {
+		err = cmp.Or(err, object.Target{Kind: object.ByTag, Name: tag}.Check())
+	}
+	return err
 }
 
 func errNoURLs() error { return invalid("the Redis storage has no URLs; use a tag") }

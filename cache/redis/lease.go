@@ -10,6 +10,7 @@ import (
 
 	goredis "github.com/redis/go-redis/v9"
 
+	"github.com/hearsay-cache/hearsay/internal/object"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -43,7 +44,7 @@ func (s *Storage) tryInTurn(ctx context.Context, script *goredis.Script, cache s
 // Redis. It returns a nil lease if the key holds something other than
 // opts.Seen by then, and after opts.Timeout grants one anyway.
 func (s *Storage) Acquire(ctx context.Context, cache, key string, opts node.LeaseOptions) (node.Lease, error) {
-	if err := checkKeys(cache, key); err != nil {
+	if err := object.CheckKey(cache, key); err != nil {
 		return nil, err
 	}
 	if opts.Timeout < 0 {
@@ -95,17 +96,14 @@ func (l *lease) Store(ctx context.Context, value []byte, opts node.FillOptions) 
 
 func (l *lease) Mark(ctx context.Context, mark node.Mark) error {
 	effects := [...]string{node.LeaveObject: "leave", node.DropObject: "drop", node.HoldObject: "hold"}
-	if mark.TTL <= 0 || int(mark.Effect) >= len(effects) {
-		return invalid("a mark needs a positive TTL and a known effect")
-	}
-	if err := checkSize("a mark", len(mark.Data), node.MaxMarkSize); err != nil {
-		return err
+	if len(mark.Data) == 0 || len(mark.Data) > node.MaxMarkSize || mark.TTL <= 0 || int(mark.Effect) >= len(effects) {
+		return invalid("a mark needs 1 to %d bytes of data, a positive TTL and a known effect", node.MaxMarkSize)
 	}
 	return l.fill(ctx, effects[mark.Effect], mark.Data, node.FillOptions{TTL: mark.TTL, Tags: mark.Tags, URL: mark.URL})
 }
 
 func (l *lease) fill(ctx context.Context, action string, value []byte, opts node.FillOptions) error {
-	if err := checkRecord(opts.Grace, opts.Tags, opts.URL); err != nil {
+	if err := checkRecord(l.cache, l.key, opts.Grace, opts.Tags, opts.URL); err != nil {
 		return err
 	}
 	if l.released.Load() {

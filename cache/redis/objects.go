@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/hearsay-cache/hearsay/internal/object"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -23,7 +24,7 @@ func (s *Storage) Peek(ctx context.Context, cache, key string) (node.Entry, erro
 }
 
 func (s *Storage) lookup(ctx context.Context, cache, key string, buf []byte, withTags bool) (node.Entry, error) {
-	if err := checkKeys(cache, key); err != nil {
+	if err := object.CheckKey(cache, key); err != nil {
 		return node.Entry{}, err
 	}
 	reply, err := s.try(ctx, s.scripts.lookup, cache, key, withTags)
@@ -87,7 +88,7 @@ func (s *Storage) Set(ctx context.Context, cache, key string, value []byte, opts
 	if opts.TTL < 0 {
 		return invalid("the TTL is negative")
 	}
-	if err := errors.Join(checkKeys(cache, key), checkRecord(opts.Grace, opts.Tags, opts.URL)); err != nil {
+	if err := checkRecord(cache, key, opts.Grace, opts.Tags, opts.URL); err != nil {
 		return err
 	}
 	// The value is copied, because a command that timed out may still be sending it.
@@ -103,10 +104,7 @@ func (s *Storage) Set(ctx context.Context, cache, key string, value []byte, opts
 // Invalidate applies inv, which must name its cache, even if ctx is done. After
 // an error it may not have been applied, and nothing tries again later.
 func (s *Storage) Invalidate(ctx context.Context, inv node.Invalidation) (node.Confirmation, error) {
-	if len(inv.URLs) > 0 {
-		return node.Confirmation{}, errNoURLs()
-	}
-	if err := errors.Join(checkKeys(inv.Cache, inv.Keys...), checkTags(inv.Tags)); err != nil {
+	if err := checkInvalidation(inv); err != nil {
 		return node.Confirmation{}, err
 	}
 	args := withStrings(withStrings([]any{inv.Soft, inv.All, len(inv.Keys)}, inv.Keys), inv.Tags)

@@ -87,8 +87,12 @@ func malformed(f fixture) {
 	for _, opts := range []node.SetOptions{{TTL: -1}, {Grace: -1}, {Tags: []string{""}}} {
 		f.fails(f.Set(f.Context(), name, "k", nil, opts), node.ErrInvalid)
 	}
-	_, err := f.Invalidate(f.Context(), node.Invalidation{Keys: []string{"k"}})
-	f.fails(err, node.ErrInvalid)
+	for _, inv := range []node.Invalidation{
+		{Keys: []string{"k"}}, {Cache: name, Keys: []string{"k", ""}}, {Cache: name, Keys: []string{"k"}, Tags: []string{""}},
+	} {
+		_, err := f.Invalidate(f.Context(), inv)
+		f.fails(err, node.ErrInvalid)
+	}
 	f.holds("k", node.Fresh, "v", "")
 }
 
