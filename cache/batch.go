@@ -146,6 +146,7 @@ func (s *seat[V]) sit(d *directives) *group[V] {
 	g := b.open
 	g.seats = append(g.seats, s)
 	g.directives.byKey[s.key] = d
+	g.directives.outer = cmp.Or(g.directives.outer, d.outer) // A refresh has none.
 	g.waiting++
 	s.decide()
 	return g

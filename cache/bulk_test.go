@@ -155,6 +155,14 @@ func TestBatchLoaderThatWaitsForItselfIsAnError(t *testing.T) {
 			return nil, err
 		})
 		names(r, results[0].Err, "its own key")
+
+		_, err := r.c.Get(r.ctx, "k", func(ctx context.Context) (string, error) {
+			return "", r.c.GetBatch(ctx, letters("b"), func(ctx context.Context, _ []string) (map[string]string, error) {
+				_, err := r.c.Get(ctx, "k", r.never)
+				return nil, err
+			})[0].Err
+		})
+		names(r, err, "its own key")
 	})
 }
 
