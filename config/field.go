@@ -20,6 +20,15 @@ type input struct {
 	isList bool
 }
 
+// size is the length of in, with a byte to separate each item.
+func (in input) size() int {
+	size := len(in.text)
+	for _, item := range in.items {
+		size += len(item) + 1
+	}
+	return size
+}
+
 // A field reads and prints one field of one Config.
 type field struct {
 	// kind names the form of the value in help texts.

@@ -96,6 +96,7 @@ func parseDocument(data []byte, at func(line int) string) ([]entry, error) {
 	text = tidy(text)
 	var entries []entry
 	var ps problems
+	size := 0
 	decoder := yaml.NewDecoder(strings.NewReader(text))
 	for {
 		var document yaml.Node
@@ -117,6 +118,9 @@ func parseDocument(data []byte, at func(line int) string) ([]entry, error) {
 				value, err := readValue(root.Content[i+1])
 				if err != nil {
 					ps = append(ps, problem{at(key.Line), strconv.Quote(key.Value), err})
+				}
+				if size += value.size(); size > maxFileSize {
+					return nil, problem{where: at(key.Line), cause: errors.New("the values come to more than 1MiB, with each alias written out")}
 				}
 				entries = append(entries, entry{name: key.Value, value: value, where: at(key.Line)})
 			}

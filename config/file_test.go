@@ -101,6 +101,19 @@ func TestBadFileNamesLineAndFix(t *testing.T) {
 	}
 }
 
+func TestAliasesExpandWithinABound(t *testing.T) {
+	patch := func(aliases int) (Config, error) {
+		c := Default()
+		err := c.Patch([]byte("ignore_query_params: [&x " + strings.Repeat("a ", 1000) + strings.Repeat(", *x", aliases) + "]"))
+		return c, err
+	}
+	if c, err := patch(2); len(c.IgnoreQueryParams) != 3000 {
+		t.Errorf("two aliases give %d words, %v", len(c.IgnoreQueryParams), err)
+	}
+	_, err := patch(1000)
+	wantError(t, "a thousand aliases", err, "line 1: the values come to more than 1MiB")
+}
+
 func TestSecretsAreReadAsWritten(t *testing.T) {
 	for _, secret := range []string{"012345", "no", "1e3", "two words, and a comma"} {
 		if got, err := loadText(t, "cluster_secret: "+secret); got.Config.ClusterSecret != secret {
