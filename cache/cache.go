@@ -26,7 +26,7 @@ type Loader[V any] func(ctx context.Context) (V, error)
 type Cache[V any] struct {
 	settings atomic.Pointer[settings[V]]
 	horizon  horizon
-	ended    context.Context // Is done from the start.
+	ended    context.Context // done from the start, for reads that must ask no peer
 	born     time.Time
 	counts   *counters
 
@@ -124,9 +124,6 @@ func (c *Cache[V]) newSettings(opts Options) *settings[V] {
 	}
 	return s
 }
-
-// Name returns the cache's name.
-func (c *Cache[V]) Name() string { return c.name }
 
 // Options returns a copy of the cache's defaults.
 func (c *Cache[V]) Options() Options { return c.settings.Load().clone() }

@@ -169,12 +169,13 @@ func TestManualHasEverySetting(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for _, s := range Default().Settings() {
-		value, live := "`"+s.Value+"`", map[bool]string{true: "yes", false: "no"}[s.Live]
-		if s.Value == "" {
+	c := Default()
+	for _, s := range c.table() {
+		value, changes := "`"+s.text()+"`", map[bool]string{true: "yes", false: "no"}[s.traits&live != 0]
+		if s.text() == "" {
 			value = "none"
 		}
-		if row := fmt.Sprintf("| `%s` | %s | %s |", s.Name, value, live); !strings.Contains(string(manual), row) {
+		if row := fmt.Sprintf("| `%s` | %s | %s |", s.name, value, changes); !strings.Contains(string(manual), row) {
 			t.Errorf("docs/configuration.md has no row %s", row)
 		}
 	}

@@ -23,8 +23,6 @@ type Setting struct {
 	Help string
 	// Value is its value in the form that Load reads, or "(hidden)" for a secret that is set.
 	Value string
-	// Live is true if it may change while a node runs.
-	Live bool
 	// Secret is true if it has no flag, and may be read from the file that
 	// the setting Name+"_file" names.
 	Secret bool
@@ -109,10 +107,7 @@ func (c Config) Settings() []Setting {
 		if s.hidden() {
 			value = placeholder
 		}
-		all = append(all, Setting{
-			Name: s.name, Kind: s.kind, Help: s.help, Value: value,
-			Live: s.traits&live != 0, Secret: s.traits&secret != 0,
-		})
+		all = append(all, Setting{Name: s.name, Kind: s.kind, Help: s.help, Value: value, Secret: s.traits&secret != 0})
 	}
 	return all
 }
