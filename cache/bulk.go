@@ -19,9 +19,12 @@ func (c *Cache[V]) GetMany(ctx context.Context, keys []string, load func(ctx con
 	return b.finish()
 }
 
-// GetBatch is like GetMany, but calls load once for all the keys that need
-// loading or refreshing. Keys that someone else is loading are waited for
-// instead, and come in a further call only if that load leaves nothing.
+// GetBatch is like GetMany, but puts the keys that need loading or refreshing
+// in one call of load. Keys that someone else is loading are waited for instead.
+//
+// load may be called again, also while an earlier call runs: for keys whose
+// other load left nothing, and for those whose turn to load came late, as on a
+// busy machine. A call starts without them once no key has got its turn for 50 ms.
 func (c *Cache[V]) GetBatch(ctx context.Context, keys []string, load BatchLoader[V], opts ...Option) []KeyResult[V] {
 	b := c.newBulk(ctx, keys, load != nil, opts)
 	if len(b.open) == 0 {

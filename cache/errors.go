@@ -21,7 +21,8 @@ var (
 	ErrTimeout = errors.New("hearsay: timed out")
 )
 
-// PanicError is the error of everyone who waited for a loader that panicked.
+// PanicError is the error of everyone who waited for a loader that panicked. A
+// panic in a codec, a transform or Options.RememberError becomes one too.
 type PanicError struct {
 	// Value is what was passed to panic; nil if the loader called runtime.Goexit.
 	Value any

@@ -69,10 +69,12 @@ type Options struct {
 	// LoadAlone makes a caller who misses run its own loader at once, instead
 	// of waiting for another's.
 	LoadAlone bool
-	// Concurrency is how many keys GetMany works on at once. 0 means 3.
+	// Concurrency is how many keys GetMany works on, and GetBatch looks up, at
+	// once. 0 means 3.
 	Concurrency int
 	// WaitForCluster makes a write return only when every live member has
-	// applied it, or with a *node.UnconfirmedError when its context ends.
+	// applied it, or with a *node.UnconfirmedError when its context ends. One
+	// without a deadline gets node.DefaultWaitTimeout.
 	WaitForCluster bool
 
 	// The rest cannot be overridden for a call.
@@ -91,8 +93,8 @@ type Options struct {
 
 	// The rest cannot be changed while running either.
 
-	// MaxRefreshers is how many of SetWithRefresher's loaders are kept; the
-	// least recently used give way. 0 means 16,384.
+	// MaxRefreshers is how many of SetWithRefresher's loaders are kept; those
+	// not used lately give way. 0 means 16,384.
 	MaxRefreshers int
 	// Prefix is put before every key in the storage.
 	Prefix string

@@ -127,6 +127,10 @@ func (c *Cache[V]) forget(key string) {
 // If the key was written or invalidated meanwhile, there is no telling which
 // write the source saw last, so the key is deleted instead. An error from write
 // is returned as it is, and leaves the old value.
+//
+// It misses a Set or Delete of the key by another Cache or instance that lands
+// between its last check and its own Set, and then keeps value. Where instances
+// race to write one key, write the source and Delete instead.
 func (c *Cache[V]) WriteThrough(ctx context.Context, key string, value V, write func(ctx context.Context) error, opts ...Option) error {
 	if write == nil {
 		return invalid("the write function is nil")

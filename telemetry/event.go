@@ -13,8 +13,8 @@ const (
 	MemberJoined   Kind = "member_joined"   // Member is set.
 	MemberLeft     Kind = "member_left"     // Member is set; Detail is "left" or "failed".
 	WarmupDone     Kind = "warmup_done"     // Detail says what arrived.
-	LogGap         Kind = "log_gap"         // The node missed records for good, and dropped its contents.
-	PeerRefused    Kind = "peer_refused"    // Member is a name or an address; Detail is the cause.
+	LogGap         Kind = "log_gap"         // The node missed records for good, and dropped its contents; Detail says why.
+	PeerRefused    Kind = "peer_refused"    // Member is an address; Detail is the cause.
 	ReplicasDiffer Kind = "replicas_differ" // Member is set; Detail gives both settings.
 )
 

@@ -3,7 +3,7 @@
 //
 // Limits and usage are read afresh on every call. Only the places to read them
 // from are remembered, because finding those means parsing the mount table.
-// One mutex guards a Probe, and is held for the whole of a Read.
+// One mutex guards those and the read buffer, and is held while cgroups are read.
 package sysmem
 
 import (
