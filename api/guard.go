@@ -3,6 +3,7 @@ package api
 import (
 	"crypto/sha256"
 	"crypto/subtle"
+	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
@@ -21,13 +22,24 @@ func (h *Handler) guard(w http.ResponseWriter, r *http.Request) error {
 	case h.options.ExternalAuth:
 		return nil
 	}
-	if client, err := netip.ParseAddrPort(r.RemoteAddr); err == nil && !client.Addr().Unmap().IsLoopback() {
+	if offLoopback(r.RemoteAddr) {
 		return refuse(http.StatusForbidden, "without a token, the API serves only clients on loopback; set api_token")
 	}
 	if rebindable(r.Host) {
 		return refuse(http.StatusForbidden, "without a token, the API answers only to localhost or an IP address, not to %s; set api_token", excerpt(r.Host))
 	}
 	return nil
+}
+
+// offLoopback reports whether remote is an IP address that is not on loopback.
+// Middleware that takes it from a forwarding header leaves out the port. The
+// client of a Unix socket has no IP address, and is on this machine.
+func offLoopback(remote string) bool {
+	if host, _, err := net.SplitHostPort(remote); err == nil {
+		remote = host
+	}
+	client, err := netip.ParseAddr(strings.Trim(remote, "[]"))
+	return err == nil && !client.Unmap().IsLoopback()
 }
 
 // crossOrigin is stricter than http.CrossOriginProtection, which lets every GET

@@ -49,12 +49,21 @@ func TestWebPagesCannotCallTheAPI(t *testing.T) {
 }
 
 func TestClientsOffLoopbackNeedATokenOrExternalAuth(t *testing.T) {
-	for external, want := range map[bool]int{false: 403, true: 200} {
-		recorder := httptest.NewRecorder()
-		request := httptest.NewRequest(http.MethodGet, "http://127.0.0.1/v1/stats", nil) // From 192.0.2.1.
-		start(t, api.Options{ExternalAuth: external}).handler.ServeHTTP(recorder, request)
-		if recorder.Code != want {
-			t.Errorf("with ExternalAuth %v: got %d, want %d", external, recorder.Code, want)
+	for _, external := range []bool{false, true} {
+		handler := start(t, api.Options{ExternalAuth: external}).handler
+		for remote, local := range map[string]bool{
+			"192.0.2.1:1234": false, "192.0.2.1": false, "[2001:db8::1]:1234": false, "[2001:db8::1]": false, "2001:db8::1": false,
+			"127.0.0.1:1234": true, "127.0.0.1": true, "[::1]:1234": true, "::1": true, "[::ffff:127.0.0.1]:1234": true, "@": true,
+		} {
+			recorder, request := httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "http://127.0.0.1/v1/stats", nil)
+			request.RemoteAddr = remote
+			want := http.StatusForbidden
+			if local || external {
+				want = http.StatusOK
+			}
+			if handler.ServeHTTP(recorder, request); recorder.Code != want {
+				t.Errorf("from %s, with ExternalAuth %v: got %d, want %d", remote, external, recorder.Code, want)
+			}
 		}
 	}
 }
