@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/hearsay-cache/hearsay/api/internal/buffer"
+	"github.com/hearsay-cache/hearsay/internal/urlnorm"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -107,10 +108,11 @@ func parseSetOptions(rawQuery string) (node.SetOptions, error) {
 		q.fail(checkSize("tag", tag, node.MaxTagSize))
 	}
 	if q.Has("url") {
-		q.fail(checkSize("url", options.URL, node.MaxURLSize))
-		if u, err := url.Parse(options.URL); err != nil || u.Scheme == "" || u.Host == "" {
-			q.fail(badRequest("url: %s is not an absolute URL", excerpt(options.URL)))
+		normal, err := urlnorm.Normalize(options.URL)
+		if err != nil {
+			q.fail(badRequest("url: %v", err))
 		}
+		q.fail(checkSize("url", normal, node.MaxURLSize))
 	}
 	return options, q.err
 }

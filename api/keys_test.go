@@ -102,12 +102,22 @@ func TestMalformedPutChangesNothing(t *testing.T) {
 		" HTTP/1.1\r\nHost: localhost\r\nContent-Length: 10\r\n\r\ncut",
 		" HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked\r\n\r\n3\r\ncut\r\n",
 		"?ttl=30 HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999999999\r\n\r\n",
+		"?url=ftp://a/ HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999999999\r\n\r\n",
+		"?url=http://a/" + strings.Repeat("%FF", 3<<10) + " HTTP/1.1\r\nHost: localhost\r\nContent-Length: 999999999\r\n\r\n",
 	} {
 		if status := f.raw("PUT /cache" + key + rest); status != 400 {
-			t.Errorf("%q gives %d", rest, status)
+			t.Errorf("%.100q gives %d", rest, status)
 		}
 	}
 	f.want(200, "old", "GET", key, "")
+}
+
+func TestPutTakesAnyURLThatCanBeInvalidated(t *testing.T) {
+	f := start(t, api.Options{})
+	const sale = "http://shop.example/50%-off"
+	f.want(204, "", "PUT", key+"?url="+url.QueryEscape(sale), "value")
+	f.want(200, "", "POST", "/v1/invalidate", `{"urls":["`+sale+`"]}`)
+	f.want(404, "not in the cache", "GET", key, "")
 }
 
 func TestOversizedPutRemovesTheOldValue(t *testing.T) {
