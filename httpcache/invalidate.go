@@ -102,8 +102,12 @@ func (x *exchange) resolve(reference string) string {
 	here := originOf(base.String())
 	if x.upstream != "" && originOf(u.String()) == originOf(x.upstream) {
 		// Behind a proxy, the origin may know only its own name.
-		prefix := strings.TrimSuffix(typedTarget(x.upstream), "/")
-		return here + strings.TrimPrefix(u.RequestURI(), prefix)
+		target := u.RequestURI()
+		rest := strings.TrimPrefix(target, strings.TrimRight(typedTarget(x.upstream), "/"))
+		if rest == "" || rest[0] == '/' || rest[0] == '?' { // Else it would become part of the host.
+			target = rest
+		}
+		return here + target
 	}
 	if originOf(u.String()) != here {
 		return ""

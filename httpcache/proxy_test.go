@@ -53,6 +53,20 @@ func TestOriginPathAndHost(t *testing.T) {
 	}
 }
 
+func TestALocationBesideTheOriginPathPurgesNoOtherHost(t *testing.T) {
+	origin := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		set(w.Header(), cacheable, "Location: http://"+r.Host+"/bases/page")
+	}))
+	s := &site{t: t, client: plainTransport(t)}
+	s.url = serve(t, newProxy(t, startNode(t, nil), httpcache.ProxyOptions{Origin: origin.URL + "/base", UseOriginHost: true})).URL
+	s.get("/page", "Host: shops").came("stored")
+	eventually(t, "the page is a hit", func() bool {
+		return strings.Contains(s.get("/page", "Host: shops").Header.Get("Cache-Status"), "hit")
+	})
+	s.do(http.MethodPost, "/new", "Host: shop").is(200, "")
+	s.get("/page", "Host: shops").came("hit")
+}
+
 func TestAProxyThatIsItsOwnOrigin(t *testing.T) {
 	var proxy atomic.Pointer[httpcache.Proxy]
 	server := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { proxy.Load().ServeHTTP(w, r) }))
