@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/telemetry"
 )
 
@@ -20,9 +21,9 @@ const (
 // eventLine is one line of the stream. Its own fields hide those of the event.
 type eventLine struct {
 	telemetry.Event
-	Cache Bytes  `json:"cache,omitempty"`
-	Key   Bytes  `json:"key,omitempty"`
-	Count uint64 `json:"count,omitempty"`
+	Cache jsonbytes.String `json:"cache,omitempty"`
+	Key   jsonbytes.String `json:"key,omitempty"`
+	Count uint64           `json:"count,omitempty"`
 }
 
 // eventFilter picks the events of one stream.
@@ -111,7 +112,7 @@ func (h *Handler) stream(w http.ResponseWriter, r *http.Request, subscription *t
 				return
 			}
 			if filter.pass(event) {
-				err = encoder.Encode(eventLine{Event: event, Cache: Bytes(event.Cache), Key: Bytes(event.Key)})
+				err = encoder.Encode(eventLine{Event: event, Cache: jsonbytes.String(event.Cache), Key: jsonbytes.String(event.Key)})
 			}
 		case now := <-second.C:
 			filter.deletions = 0

@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -83,7 +84,7 @@ func decodeMember(decoder *json.Decoder, name string, inv *node.Invalidation) er
 	want := "a list of strings"
 	switch name {
 	case "cache":
-		var cache *Bytes
+		var cache *jsonbytes.String
 		if err = decoder.Decode(&cache); cache != nil {
 			inv.Cache = string(*cache)
 		}
@@ -107,7 +108,7 @@ func decodeMember(decoder *json.Decoder, name string, inv *node.Invalidation) er
 }
 
 func decodeList(decoder *json.Decoder) ([]string, error) {
-	var list []Bytes
+	var list []jsonbytes.String
 	err := decoder.Decode(&list)
 	return convert[string](list), err
 }

@@ -1,7 +1,6 @@
 package api_test
 
 import (
-	"encoding/json"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -65,19 +64,6 @@ func TestURLsAreFoundAsTheHTTPCacheStoresThem(t *testing.T) {
 	f.want(200, "", "POST", "/v1/invalidate", `{"urls":["http://example.com/p?utm_c=3"]}`)
 	f.want(404, "not in the cache", "GET", lookup, "")
 	f.want(400, "either", "GET", lookup+"&key=k", "")
-}
-
-func FuzzBytes(f *testing.F) {
-	for _, seed := range []string{"key", "\xff", "\ufffd", `\ufffd`, "\\\ufffd<"} {
-		f.Add(seed)
-	}
-	f.Fuzz(func(t *testing.T, text string) {
-		var back api.Bytes
-		data, _ := json.Marshal(api.Bytes(text))
-		if err := json.Unmarshal(data, &back); err != nil || string(back) != text {
-			t.Errorf("%q came back from %s as %q, %v", text, data, back, err)
-		}
-	})
 }
 
 // No request may make the handler fail on its own account.

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/hearsay-cache/hearsay/httpcache"
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -17,12 +18,12 @@ type description struct {
 	State string `json:"state"`
 	Size  int64  `json:"size"`
 	// Remaining is absent for an object that does not expire.
-	Remaining *float64 `json:"remaining,omitempty"`
-	Tags      []Bytes  `json:"tags"`
+	Remaining *float64           `json:"remaining,omitempty"`
+	Tags      []jsonbytes.String `json:"tags"`
 
-	Grace   float64 `json:"grace,omitempty"`
-	URL     Bytes   `json:"url,omitempty"`
-	Preview Bytes   `json:"preview,omitempty"`
+	Grace   float64          `json:"grace,omitempty"`
+	URL     jsonbytes.String `json:"url,omitempty"`
+	Preview jsonbytes.String `json:"preview,omitempty"`
 
 	Status int         `json:"status,omitempty"`
 	Age    float64     `json:"age,omitempty"`
@@ -68,7 +69,7 @@ func (h *Handler) describeKey(ctx context.Context, cache, key string) ([]descrip
 	}
 	return []description{{
 		State: entry.State.String(), Size: int64(len(entry.Value)), Remaining: seconds(entry.Remaining),
-		Tags: convert[Bytes](entry.Tags), Grace: entry.Grace.Seconds(), URL: Bytes(entry.URL), Preview: preview(entry.Value),
+		Tags: convert[jsonbytes.String](entry.Tags), Grace: entry.Grace.Seconds(), URL: jsonbytes.String(entry.URL), Preview: preview(entry.Value),
 	}}, nil
 }
 
@@ -77,7 +78,7 @@ func (h *Handler) describeURL(ctx context.Context, url string) ([]description, e
 	var found []description
 	for _, v := range variants {
 		found = append(found, description{
-			State: v.State.String(), Size: v.Size, Remaining: seconds(v.Remaining), Tags: convert[Bytes](v.Tags),
+			State: v.State.String(), Size: v.Size, Remaining: seconds(v.Remaining), Tags: convert[jsonbytes.String](v.Tags),
 			Status: v.Status, Age: v.Age.Seconds(), Header: v.Header, Vary: v.Selecting, Gzip: v.Gzip,
 		})
 	}
@@ -92,13 +93,13 @@ func seconds(remaining time.Duration) *float64 {
 }
 
 // preview returns the start of value, cut between characters so that text stays text.
-func preview(value []byte) Bytes {
+func preview(value []byte) jsonbytes.String {
 	if len(value) <= previewSize {
-		return Bytes(value)
+		return jsonbytes.String(value)
 	}
 	end := previewSize
 	for end > previewSize-utf8.UTFMax && !utf8.RuneStart(value[end]) {
 		end--
 	}
-	return Bytes(value[:end])
+	return jsonbytes.String(value[:end])
 }

@@ -92,3 +92,11 @@ func writeJSON[T any](w http.ResponseWriter, status int, body T) error {
 	_, _ = w.Write(append(data, '\n')) // It fails only if the client has gone.
 	return nil
 }
+
+func convert[To, From ~string](from []From) []To {
+	to := make([]To, len(from))
+	for i, s := range from {
+		to[i] = To(s)
+	}
+	return to
+}

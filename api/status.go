@@ -5,6 +5,7 @@ import (
 	"net/http"
 
 	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
@@ -40,12 +41,12 @@ func (h *Handler) members(w http.ResponseWriter, _ *http.Request) error {
 
 func (h *Handler) caches(w http.ResponseWriter, _ *http.Request) error {
 	type cache struct {
-		Name Bytes `json:"name"`
+		Name jsonbytes.String `json:"name"`
 		node.CacheStats
 	}
 	caches := []cache{}
 	for _, stats := range h.node.Caches() {
-		caches = append(caches, cache{Bytes(stats.Name), stats})
+		caches = append(caches, cache{jsonbytes.String(stats.Name), stats})
 	}
 	return writeJSON(w, http.StatusOK, caches)
 }

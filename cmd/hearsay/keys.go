@@ -11,7 +11,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/hearsay-cache/hearsay/api"
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/node"
 	"github.com/spf13/cobra"
 )
@@ -56,10 +56,10 @@ func printValue(c *client, response *http.Response) error {
 	}
 	if c.json {
 		return printJSON(c.printer, struct {
-			Value     api.Bytes   `json:"value"`
-			State     string      `json:"state"`
-			Remaining json.Number `json:"remaining,omitempty"`
-		}{api.Bytes(value), state, json.Number(response.Header.Get("Hearsay-Remaining"))})
+			Value     jsonbytes.String `json:"value"`
+			State     string           `json:"state"`
+			Remaining json.Number      `json:"remaining,omitempty"`
+		}{jsonbytes.String(value), state, json.Number(response.Header.Get("Hearsay-Remaining"))})
 	}
 	for line := range strings.Lines(string(value)) {
 		if err := c.line(strings.TrimRight(line, "\r\n")); err != nil {
@@ -160,22 +160,22 @@ Exits with 3 if one has not within 2 s. Without --cache, every cache is affected
 		case len(*keys) > 0 && *cache == "":
 			return errors.New("--key needs --cache")
 		}
-		return c.purge(invalidation{api.Bytes(*cache), asBytes(*keys), asBytes(*tags), asBytes(*urls), *all, *soft})
+		return c.purge(invalidation{jsonbytes.String(*cache), asBytes(*keys), asBytes(*tags), asBytes(*urls), *all, *soft})
 	})
 }
 
 type invalidation struct {
-	Cache api.Bytes   `json:"cache,omitempty"`
-	Keys  []api.Bytes `json:"keys,omitempty"`
-	Tags  []api.Bytes `json:"tags,omitempty"`
-	URLs  []api.Bytes `json:"urls,omitempty"`
-	All   bool        `json:"all"`
-	Soft  bool        `json:"soft"`
+	Cache jsonbytes.String   `json:"cache,omitempty"`
+	Keys  []jsonbytes.String `json:"keys,omitempty"`
+	Tags  []jsonbytes.String `json:"tags,omitempty"`
+	URLs  []jsonbytes.String `json:"urls,omitempty"`
+	All   bool               `json:"all"`
+	Soft  bool               `json:"soft"`
 }
 
-func asBytes(texts []string) (all []api.Bytes) {
+func asBytes(texts []string) (all []jsonbytes.String) {
 	for _, text := range texts {
-		all = append(all, api.Bytes(text))
+		all = append(all, jsonbytes.String(text))
 	}
 	return all
 }

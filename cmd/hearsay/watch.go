@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/hearsay-cache/hearsay/api"
+	"github.com/hearsay-cache/hearsay/internal/jsonbytes"
 	"github.com/hearsay-cache/hearsay/node"
 	"github.com/hearsay-cache/hearsay/telemetry"
 	"github.com/spf13/cobra"
@@ -53,7 +53,7 @@ func membersCommand() *cobra.Command {
 }
 
 type cacheRow struct {
-	Name api.Bytes `json:"name"`
+	Name jsonbytes.String `json:"name"`
 	node.CacheStats
 }
 
@@ -119,9 +119,9 @@ func statsRows(s namedStats) [][]string {
 
 type eventLine struct {
 	telemetry.Event
-	Cache api.Bytes `json:"cache"`
-	Key   api.Bytes `json:"key"`
-	Count uint64    `json:"count"`
+	Cache jsonbytes.String `json:"cache"`
+	Key   jsonbytes.String `json:"key"`
+	Count uint64           `json:"count"`
 }
 
 func eventsCommand() *cobra.Command {
