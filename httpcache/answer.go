@@ -102,7 +102,7 @@ func (x *exchange) answer(h http.Header, withAge bool) answer {
 
 func (c *cache) source(body []byte, packed bool) partial.Source {
 	if packed {
-		return partial.Skipping(func() (io.Reader, error) { return &unpacker{pools: &c.gzip, packed: body}, nil })
+		return partial.Skipping(func() io.Reader { return &unpacker{pools: &c.gzip, packed: body} })
 	}
 	return func(offset int64) (io.Reader, error) { return bytes.NewReader(body[offset:]), nil }
 }

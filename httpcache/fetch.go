@@ -253,7 +253,7 @@ func (x *exchange) deliver(o origin, f *fill, resp *http.Response) (*http.Respon
 func (x *exchange) cutRanges(f *fill, client *http.Response, body *clientBody) bool {
 	size, stream := client.ContentLength, body.reader
 	ranges, ok := field.Ranges(x.req.Header["Range"], size)
-	source := partial.Skipping(func() (io.Reader, error) { return stream, nil })
+	source := partial.Skipping(func() io.Reader { return stream })
 	switch {
 	case size >= 0 && !ok:
 		return true // The field is ignored.

@@ -44,7 +44,6 @@ type Proxy struct {
 	transport     http.RoundTripper
 	passTransport http.RoundTripper // for what goes past the cache
 	own           []*http.Transport
-	originFor     func(*exchange) origin
 }
 
 // NewProxy returns a Proxy. It does not contact the origin.
@@ -80,7 +79,6 @@ func NewProxy(n *node.Node, opts ProxyOptions) (*Proxy, error) {
 		passes.IdleConnTimeout = unsafeIdleTimeout
 		p.transport, p.passTransport, p.own = fetches, passes, []*http.Transport{fetches, passes}
 	}
-	p.originFor = func(x *exchange) origin { return p.forward(x, nil) }
 	return p, nil
 }
 
@@ -108,7 +106,7 @@ func (p *Proxy) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (p *Proxy) serveMiss(w http.ResponseWriter, x *exchange) {
-	switch next, err := x.plan(p.originFor); {
+	switch next, err := x.plan(func(background *exchange) origin { return p.forward(background, nil) }); {
 	case err != nil || next == stepUnavailable:
 		x.relay(w, x.errorResponse(err))
 	case next == stepStored:

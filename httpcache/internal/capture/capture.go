@@ -30,8 +30,8 @@ const bufferSize = 4 << 10
 
 // Why a call has no response, or only part of one.
 var (
-	ErrPanic    = errors.New("the handler panicked")
-	ErrHijacked = errors.New("the handler took over the connection")
+	errPanic    = errors.New("the handler panicked")
+	errHijacked = errors.New("the handler took over the connection")
 )
 
 // The states of a Call.
@@ -91,8 +91,8 @@ func (c *Call) Run(h http.Handler) {
 
 // Refuse ends the call as if its handler had panicked.
 func (c *Call) Refuse() {
-	if !c.begin(tookOver, nil, ErrPanic) && c.w.pipe != nil {
-		c.w.pipe.CloseWithError(ErrPanic)
+	if !c.begin(tookOver, nil, errPanic) && c.w.pipe != nil {
+		c.w.pipe.CloseWithError(errPanic)
 	}
 }
 
@@ -319,7 +319,7 @@ func (w *writer) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	conn, rw, err := http.NewResponseController(w.client).Hijack()
 	if err == nil {
 		w.err = http.ErrHijacked
-		w.call.begin(tookOver, nil, ErrHijacked)
+		w.call.begin(tookOver, nil, errHijacked)
 	}
 	return conn, rw, err
 }

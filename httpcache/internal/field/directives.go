@@ -37,7 +37,7 @@ type Directives struct {
 }
 
 // CacheControl parses a Cache-Control field. Of a repeated directive the first
-// counts, and malformed seconds count as none.
+// counts, and malformed seconds count as 0.
 func CacheControl(lines []string) Directives {
 	var d Directives
 	for member := range Members(lines) {
@@ -61,7 +61,7 @@ func (d *Directives) addRestrictions(member string) {
 
 func (d *Directives) add(name, argument string) {
 	if delta := d.delta(name); delta != nil {
-		value, _ := Seconds(argument)
+		value := deltaSeconds(argument)
 		if name == "max-stale" && argument == "" {
 			value = MaxDelta
 		}

@@ -98,7 +98,7 @@ var rangeSets = map[string][]Range{ // of 100 bytes; nil if ignored
 	"bytes=0-0": {{0, 1}}, "BYTES=90-": {{90, 10}}, "bytes=-1000": {{0, 100}}, "bytes=50-59, ,0-9,200-": {{50, 10}, {0, 10}},
 	"bytes=99-99999999999999999999999": {{99, 1}}, "bytes=100-": {}, "bytes=-0": {},
 	"bytes=5-4": nil, "bytes=": nil, "bytes=-": nil, "bytes=1": nil, "bytes=+1-2": nil, "pages=1-2": nil, "bytes=0-,0-0": nil,
-	"bytes=0-0\nbytes=1-1": nil, "bytes=" + strings.Repeat("0-0,", MaxRanges+1): nil,
+	"bytes=0-0\nbytes=1-1": nil, "bytes=" + strings.Repeat("0-0,", maxRanges+1): nil,
 }
 
 func TestRanges(t *testing.T) {

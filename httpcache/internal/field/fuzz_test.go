@@ -74,7 +74,7 @@ func FuzzRanges(f *testing.F) {
 		ranges, _ := Ranges(lines(text), size)
 		left := size
 		for _, r := range ranges {
-			if left -= r.Length; r.Start < 0 || r.Length < 1 || r.Length > size-r.Start || left < 0 || len(ranges) > MaxRanges {
+			if left -= r.Length; r.Start < 0 || r.Length < 1 || r.Length > size-r.Start || left < 0 || len(ranges) > maxRanges {
 				t.Fatalf("%v of %d bytes", ranges, size)
 			}
 		}

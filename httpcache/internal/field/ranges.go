@@ -2,8 +2,8 @@ package field
 
 import "strings"
 
-// MaxRanges is the most ranges that one request is served.
-const MaxRanges = 16
+// maxRanges is the most ranges that one request is served.
+const maxRanges = 16
 
 // Range is a run of bytes within a representation.
 type Range struct{ Start, Length int64 }
@@ -28,7 +28,7 @@ func Ranges(lines []string, size int64) ([]Range, bool) {
 		first, hasFirst := number(from, huge)
 		last, hasLast := number(to, huge)
 		switch count++; {
-		case !dash || count > MaxRanges:
+		case !dash || count > maxRanges:
 			return nil, false
 		case from == "" && hasLast:
 			first, last = max(size-last, 0), size-1

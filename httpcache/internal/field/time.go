@@ -8,10 +8,10 @@ import (
 // MaxDelta stands for any longer time (RFC 9111, section 1.2.2).
 const MaxDelta = (1 << 31) * time.Second
 
-// Seconds parses delta-seconds.
-func Seconds(s string) (time.Duration, bool) {
-	n, ok := number(s, int64(MaxDelta/time.Second))
-	return time.Duration(n) * time.Second, ok
+// deltaSeconds parses delta-seconds. Malformed ones are 0.
+func deltaSeconds(s string) time.Duration {
+	n, _ := number(s, int64(MaxDelta/time.Second))
+	return time.Duration(n) * time.Second
 }
 
 // number parses decimal digits, saturating at limit.
@@ -30,8 +30,7 @@ func number(s string, limit int64) (int64, bool) {
 // 9111, section 5.1).
 func Age(lines []string) time.Duration {
 	for member := range Members(lines) {
-		age, _ := Seconds(member)
-		return age
+		return deltaSeconds(member)
 	}
 	return 0
 }

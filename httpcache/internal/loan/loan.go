@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	// MaxPooled is the largest object that is not counted and shared.
-	MaxPooled = 256 << 10
+	// maxPooled is the largest object that is not counted and shared.
+	maxPooled = 256 << 10
 	// recheck is how often a shared copy is looked up again, so that its
 	// object still counts as used.
 	recheck = time.Second
@@ -70,7 +70,7 @@ func New(n *node.Node, cache string) *Lender {
 func (l *Lender) Borrow(ctx context.Context, key string) (Loan, error) {
 	var stamp node.Stamp
 	var at time.Time // If it stays zero, nobody joins the copy before another lookup.
-	if l.node.ValueSize(l.cache, key) > MaxPooled {
+	if l.node.ValueSize(l.cache, key) > maxPooled {
 		// Of a crowd that comes at once, one makes the copy and the others find it.
 		turn := &l.turns[maphash.String(l.seed, key)%uint64(len(l.turns))]
 		turn.Lock()
@@ -82,9 +82,9 @@ func (l *Lender) Borrow(ctx context.Context, key string) (Loan, error) {
 	}
 	buf := l.pool.Get().(*[]byte)
 	entry, err := l.node.Lookup(ctx, l.cache, key, *buf)
-	if err == nil && len(entry.Value) <= MaxPooled {
+	if err == nil && len(entry.Value) <= maxPooled {
 		if cap(entry.Value) > cap(*buf) {
-			*buf = entry.Value[:0:min(cap(entry.Value), MaxPooled)] // A large value must never land in it.
+			*buf = entry.Value[:0:min(cap(entry.Value), maxPooled)] // A large value must never land in it.
 		}
 		return Loan{Entry: entry, buf: buf}, nil
 	}

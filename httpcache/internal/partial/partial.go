@@ -79,15 +79,11 @@ type Source func(offset int64) (io.Reader, error)
 
 // Skipping is a Source over readers that cannot seek. It calls open for the
 // first range, and again whenever a range starts before the last one's end.
-func Skipping(open func() (io.Reader, error)) Source {
+func Skipping(open func() io.Reader) Source {
 	var at *counter
 	return func(offset int64) (io.Reader, error) {
 		if at == nil || at.n > offset {
-			r, err := open()
-			if err != nil {
-				return nil, err
-			}
-			at = &counter{r: r}
+			at = &counter{r: open()}
 		}
 		_, err := io.CopyN(io.Discard, at, offset-at.n)
 		return at, err

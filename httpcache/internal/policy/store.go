@@ -135,7 +135,7 @@ func (r Rules) forbids(resp Response, d field.Directives, terms Terms) Refusal {
 		return SetCookie
 	case slices.Contains(terms.Vary, "*"):
 		return VaryAll
-	case IsStream(resp.Header):
+	case isStream(resp.Header):
 		return Stream
 	}
 	return Storable
@@ -225,8 +225,8 @@ func heuristicallyCacheable(status int) bool {
 	return false
 }
 
-// IsStream reports whether a response is of a type that has no natural end.
-func IsStream(h http.Header) bool {
+// isStream reports whether a response is of a type that has no natural end.
+func isStream(h http.Header) bool {
 	kind := mediaType(h)
 	return kind == "text/event-stream" || kind == "multipart/x-mixed-replace"
 }

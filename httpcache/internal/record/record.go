@@ -27,8 +27,8 @@ import (
 )
 
 const (
-	// Version is the first byte of a record.
-	Version = 1
+	// version is the first byte of a record.
+	version = 1
 	// BodyOffset is where the body starts.
 	BodyOffset = 1
 	// MaxField is the longest name or value that Fields can hold.
@@ -39,8 +39,8 @@ const (
 
 // The errors of Decode.
 var (
-	ErrVersion   = errors.New("stored response has an unknown version")
-	ErrMalformed = errors.New("stored response is malformed")
+	errVersion   = errors.New("stored response has an unknown version")
+	errMalformed = errors.New("stored response is malformed")
 )
 
 // Flags are the facts about a response that a hit needs without reading its header.
@@ -98,7 +98,7 @@ func (r *Record) Encode() []byte {
 // Seal completes a record in buf, which holds a body from BodyOffset on. It ignores r.Body.
 func (r *Record) Seal(buf []byte) []byte {
 	le, start := binary.LittleEndian, len(buf)
-	buf[0] = Version
+	buf[0] = version
 	buf = le.AppendUint16(le.AppendUint16(buf, uint16(r.Status)), uint16(r.Flags))
 	for _, n := range [...]int64{int64(r.Lifetime), int64(r.ExpiryAge), int64(r.WhileRevalidate), int64(r.IfError), r.Size} {
 		buf = le.AppendUint64(buf, uint64(n))
@@ -115,16 +115,16 @@ func (r *Record) Seal(buf []byte) []byte {
 // Decode reads b into r with one allocation. Body refers to b; nothing else does.
 func (r *Record) Decode(b []byte) error {
 	le := binary.LittleEndian
-	if len(b) > 0 && b[0] != Version {
-		return ErrVersion
+	if len(b) > 0 && b[0] != version {
+		return errVersion
 	}
 	end := len(b) - 4
 	if end < BodyOffset+fixedSize {
-		return ErrMalformed
+		return errMalformed
 	}
 	size := int64(le.Uint32(b[end:]))
 	if size < fixedSize || size > int64(end-BodyOffset) {
-		return ErrMalformed
+		return errMalformed
 	}
 	meta := b[end-int(size) : end]
 	r.Body = b[BodyOffset : end-int(size)]
@@ -136,12 +136,12 @@ func (r *Record) Decode(b []byte) error {
 	for i, block := range r.blocks() {
 		n := int64(le.Uint32(meta[44+4*i:]))
 		if n > int64(len(text)) {
-			return ErrMalformed
+			return errMalformed
 		}
 		*block, text = text[:n], text[n:]
 	}
 	if text != "" || r.Status < 200 || r.Status > 999 || r.Size < 0 || !r.Flags.Has(Packed) && r.Size != int64(len(r.Body)) {
-		return ErrMalformed
+		return errMalformed
 	}
 	return nil
 }

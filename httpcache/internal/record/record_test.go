@@ -17,7 +17,7 @@ var sample = Record{
 	Selector: Pair("A", "=1"), Header: Pair("B", "2") + Pair("B", "3"), Trailer: Pair("C", ""), Tags: FromNames([]string{"t"}),
 }
 
-// Nodes of other releases hold these bytes. If the test fails, change Version, and not only this.
+// Nodes of other releases hold these bytes. If the test fails, change version, and not only this.
 var golden, _ = hex.DecodeString(strings.Join([]string{
 	"01", "6869", "c800", "0600",
 	"005847f80d000000", "0022e2330e000000", "00ca9a3b00000000", "00a0b83046030000", "0200000000000000",
@@ -41,11 +41,11 @@ func TestGolden(t *testing.T) {
 
 func TestDecodeRefusesOtherBytes(t *testing.T) {
 	var r Record
-	if err := r.Decode(append([]byte{Version + 1}, golden[1:]...)); !errors.Is(err, ErrVersion) {
+	if err := r.Decode(append([]byte{version + 1}, golden[1:]...)); !errors.Is(err, errVersion) {
 		t.Errorf("a later version: %v", err)
 	}
 	for n := range golden {
-		if err := r.Decode(golden[:n]); !errors.Is(err, ErrMalformed) {
+		if err := r.Decode(golden[:n]); !errors.Is(err, errMalformed) {
 			t.Errorf("the first %d bytes: %v", n, err)
 		}
 	}
