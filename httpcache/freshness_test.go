@@ -214,6 +214,7 @@ func TestOnlyTheFirstWaitsForAnOriginThatHangs(t *testing.T) {
 		l.after(11)
 		start := time.Now()
 		together(10, func(int) { l.get("/").is(200, "v1") })
+		l.after(0) // The waiters' refresh has to end before the next request can start one.
 		for range 10 {
 			l.get("/").is(200, "v1")
 		}
