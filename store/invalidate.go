@@ -135,7 +135,7 @@ func (s *Store) Invalidate(t object.Target) {
 // Backlog signals that an invalidation has left work for SweepExpired.
 func (s *Store) Backlog() <-chan struct{} { return s.backlog }
 
-func (s *Store) invalidateKey(n name, soft bool) {
+func (s *Store) invalidateKey(n *name, soft bool) {
 	sh := s.approach(n)
 	sh.lock()
 	defer sh.unlock()

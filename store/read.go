@@ -93,7 +93,7 @@ func (s *Store) ReadPiece(dst []byte, cache, key string, version uint64, offset,
 	return sh.appendValue(dst, it, offset, size), true
 }
 
-func (sh *shard) findLive(n name, now int64) (it item, freshUntil int64, ok bool) {
+func (sh *shard) findLive(n *name, now int64) (it item, freshUntil int64, ok bool) {
 	if it, ok = sh.find(n); !ok {
 		return it, 0, false
 	}
@@ -119,7 +119,7 @@ func (sh *shard) noteUse(it item, now int64) {
 }
 
 // useAndLeave notes a read, and leaves the shard.
-func (sh *shard) useAndLeave(seat *seat, it item, n name, now int64) {
+func (sh *shard) useAndLeave(seat *seat, it item, n *name, now int64) {
 	sh.noteUse(it, now)
 	needsRow := sh.store.opts.PlainLRU && !sh.young(it)
 	sh.leave(seat)

@@ -86,11 +86,11 @@ func (sh *shard) reset() {
 }
 
 // approach returns a name's shard, and starts fetching what find will need.
-func (s *Store) approach(n name) *shard {
+func (s *Store) approach(n *name) *shard {
 	sh := s.shard(n)
 	// Not only if the front fails: asking that may be a miss too.
-	sh.index.Prefetch(n.short())
-	if hot := sh.index.Hot(n.short()); hot != 0 {
+	sh.index.Prefetch(n.short)
+	if hot := sh.index.Hot(n.short); hot != 0 {
 		s.arena.Prefetch(hot, int(sh.typical.Load()))
 	}
 	if !sh.open.Load() {
@@ -100,11 +100,11 @@ func (s *Store) approach(n name) *shard {
 }
 
 // find returns the object under a name, whatever its state.
-func (sh *shard) find(n name) (item, bool) {
-	if addr := sh.index.Hot(n.short()); addr != 0 && sh.named(sh.item(addr), n) {
+func (sh *shard) find(n *name) (item, bool) {
+	if addr := sh.index.Hot(n.short); addr != 0 && sh.named(sh.item(addr), n) {
 		return sh.item(addr), true
 	}
-	probe := sh.index.Probe(n.short())
+	probe := sh.index.Probe(n.short)
 	for addr := probe.Next(); addr != 0; addr = probe.Next() {
 		sh.arena.Prefetch(addr, int(sh.typical.Load()))
 		if it := sh.item(addr); sh.named(it, n) {
@@ -114,7 +114,7 @@ func (sh *shard) find(n name) (item, bool) {
 	return item{}, false
 }
 
-func (sh *shard) named(it item, n name) bool {
+func (sh *shard) named(it item, n *name) bool {
 	return int(it.keyLen) == len(n.key) && string(sh.key(it)) == n.key && sh.caches.byID[it.cache].name == n.cache
 }
 

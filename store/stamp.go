@@ -30,9 +30,9 @@ func (s *Store) Stamp(cache, key string) (ofKey, ofCache *atomic.Uint32) {
 	return all.key(s.name(cache, key)), &all.caches[maphash.String(s.seed, cache)%cacheStamps]
 }
 
-func (all *stamps) key(n name) *atomic.Uint32 { return &all.keys[n.hash>>32%keyStamps] }
+func (all *stamps) key(n *name) *atomic.Uint32 { return &all.keys[n.hash>>32%keyStamps] }
 
-func (s *Store) outdateKey(n name) {
+func (s *Store) outdateKey(n *name) {
 	if all := s.stamps.Load(); all != nil {
 		all.key(n).Add(1)
 	}

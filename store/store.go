@@ -144,17 +144,24 @@ func (s *Store) Close() {
 // now is the store's clock: monotonic nanoseconds.
 func (s *Store) now() int64 { return int64(time.Since(s.start)) }
 
-// name is a key with its hashes. The top 8 bits of the hash choose the shard,
-// the bottom 32 give the key's hash within it, and some between choose its stamp.
+// name is a key with its hashes. It is passed by pointer: the compiler copies a
+// struct of this size through memory, in a way that stalls the processor.
 type name struct {
 	cache, key string
-	hash       uint64
+	hash       uint64 // Its top 8 bits choose the shard, and some lower ones the stamp.
+	short      uint32 // The hash within the shard, made of the bottom 32 bits.
 }
 
-func (n name) short() uint32 { return index.Hash(uint32(n.hash)) }
-
-func (s *Store) name(cache, key string) name {
-	return name{cache, key, maphash.String(s.seed, key) ^ bits.RotateLeft64(maphash.String(s.seed, cache), 17)}
+// name is inlined, so its result stays on the caller's stack.
+func (s *Store) name(cache, key string) *name {
+	n := new(name)
+	n.set(s.seed, cache, key)
+	return n
 }
 
-func (s *Store) shard(n name) *shard { return &s.shards[int(n.hash>>56)&(len(s.shards)-1)] }
+func (n *name) set(seed maphash.Seed, cache, key string) {
+	hash := maphash.String(seed, key) ^ bits.RotateLeft64(maphash.String(seed, cache), 17)
+	n.cache, n.key, n.hash, n.short = cache, key, hash, index.Hash(uint32(hash))
+}
+
+func (s *Store) shard(n *name) *shard { return &s.shards[int(n.hash>>56)&(len(s.shards)-1)] }

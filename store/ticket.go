@@ -28,8 +28,8 @@ type watch struct {
 
 // Watch issues a ticket. The caller must Close it.
 func (s *Store) Watch(cache, key string) *Ticket {
-	t := &Ticket{store: s, name: s.name(cache, key)}
-	sh := s.shard(t.name)
+	t := &Ticket{store: s, name: *s.name(cache, key)}
+	sh := s.shard(&t.name)
 	sh.lock()
 	defer sh.unlock()
 	if t.watch = sh.watches[t.name.hash]; t.watch == nil {
@@ -46,7 +46,7 @@ func (s *Store) Watch(cache, key string) *Ticket {
 
 // Close ends the ticket, which is not valid afterwards. Further calls do nothing.
 func (t *Ticket) Close() {
-	sh := t.store.shard(t.name)
+	sh := t.store.shard(&t.name)
 	sh.lock()
 	defer sh.unlock()
 	if t.watch == nil {
@@ -61,7 +61,7 @@ func (t *Ticket) Close() {
 // Valid reports whether a result with these tags and this URL could be stored now.
 func (t *Ticket) Valid(tags []string, url string) bool {
 	aliases := packAliases(tags, url)
-	sh := t.store.shard(t.name)
+	sh := t.store.shard(&t.name)
 	sh.rlock()
 	defer sh.runlock()
 	return !t.store.closed.Load() && t.valid(aliases)
@@ -72,7 +72,7 @@ func (t *Ticket) valid(aliases aliases) bool {
 }
 
 // changed follows every change of a key, under its shard's lock.
-func (sh *shard) changed(n name, written bool) {
+func (sh *shard) changed(n *name, written bool) {
 	if written && len(sh.watches) > 0 {
 		if w := sh.watches[n.hash]; w != nil {
 			w.writes++

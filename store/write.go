@@ -55,8 +55,10 @@ type Draft struct {
 // bytes. Either o.Value is all of it, and must not change until the draft
 // ends, or it is empty and Append brings it.
 func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
-	*d = Draft{store: s, name: s.name(o.Cache, o.Key), life: o.Life, size: size}
-	sh := s.approach(d.name)
+	*d = Draft{}
+	d.store, d.life, d.size = s, o.Life, size
+	d.name.set(s.seed, o.Cache, o.Key)
+	sh := s.approach(&d.name)
 	d.aliases = packAliases(o.Tags, o.URL)
 	d.shape = shapeOf(len(o.Key), len(d.aliases), size)
 	if s.evicting() {
@@ -142,7 +144,7 @@ func (d *Draft) Discard() {
 func (d *Draft) Commit(put Put) error {
 	defer d.Discard()
 	s := d.store
-	sh := s.shard(d.name)
+	sh := s.shard(&d.name)
 	for {
 		sh.lock()
 		lacking, err := sh.commit(d, put)
@@ -183,7 +185,7 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 	if s.evicting() {
 		sh.prefetchInsert(d, put.Place)
 	}
-	old, exists := sh.find(d.name)
+	old, exists := sh.find(&d.name)
 	if exists = exists && !sh.settle(old, d.began); exists && put.IfFresher && old.freshUntil >= freshUntil {
 		return 0, nil
 	}
@@ -213,7 +215,7 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		sh.index.Insert(it.hash, it.addr)
 		sh.admit(it, put.Place)
 	}
-	sh.changed(d.name, put.Write)
+	sh.changed(&d.name, put.Write)
 	return 0, nil
 }
 
@@ -231,7 +233,7 @@ func (sh *shard) need(d *Draft, old item, exists bool, place Place) (n arena.Nee
 		n.Blocks += sh.postings.Need(d.aliases.count())
 	}
 	if !exists {
-		if sh.index.Full(d.name.short()) {
+		if sh.index.Full(d.name.short) {
 			n.Slabs++
 		}
 		if sh.queues[sh.entrance(place)].Full(place == Coldest) {
@@ -247,8 +249,8 @@ func (sh *shard) prefetchInsert(d *Draft, place Place) {
 	if int(sh.caches.recent) < len(sh.caches.counts) {
 		arena.Claim(&sh.caches.counts[sh.caches.recent])
 	}
-	sh.index.PrefetchCount(d.name.short())
-	sh.ghosts.Prefetch(d.name.short())
+	sh.index.PrefetchCount(d.name.short)
+	sh.ghosts.Prefetch(d.name.short)
 	sh.prefetchSlot(d.shape.class())
 }
 
@@ -274,7 +276,7 @@ func (sh *shard) replace(old item, d *Draft, put Put, freshUntil int64) {
 		sh.queues[it.queue()].enter(it)
 		sh.index.Move(it.hash, old.addr, it.addr)
 		sh.release(old)
-		it, _ = sh.find(d.name) // It may have moved.
+		it, _ = sh.find(&d.name) // It may have moved.
 	}
 	if put.Place == Own { // Only what happens here is a use.
 		sh.rewritten(it, d.began-int64(put.Idle))
@@ -298,7 +300,7 @@ func (sh *shard) create(d *Draft, put Put, freshUntil int64) item {
 // fill writes the draft's bytes and lifetime into a slot, which takes over its chain.
 func (sh *shard) fill(it item, d *Draft, freshUntil int64) {
 	sh.births++
-	it.freshUntil, it.born, it.hash = freshUntil, sh.births, d.name.short()
+	it.freshUntil, it.born, it.hash = freshUntil, sh.births, d.name.short
 	it.ttl, it.grace = spanOf(d.life.TTL), spanOf(d.life.Grace)
 	it.keyLen, it.valueLen = uint16(len(d.name.key)), uint32(d.size)
 	if d.shape.extended {
