@@ -121,12 +121,17 @@ func (t *Table) Oldest() (Row, bool) {
 }
 
 // Upcoming yields the references of the first n rows, or of those in the first page.
-func (t *Table) Upcoming(n int) iter.Seq[uint32] {
+func (t *Table) Upcoming(n int) iter.Seq[uint32] { return t.refs(0, n) }
+
+// Uncompacted yields the references that the next Compact looks at.
+func (t *Table) Uncompacted() iter.Seq[uint32] { return t.refs(t.cursor, PageRows) }
+
+func (t *Table) refs(page, n int) iter.Seq[uint32] {
 	return func(yield func(uint32) bool) {
-		if t.rows == 0 {
+		if page >= len(t.pages) {
 			return
 		}
-		p := &t.pages[0]
+		p := &t.pages[page]
 		for _, r := range t.slots(p)[p.lo:min(int(p.hi), int(p.lo)+n)] {
 			if !yield(r.ref) {
 				return

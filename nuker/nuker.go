@@ -95,14 +95,16 @@ func (n *Nuker) check(ctx context.Context) {
 	target := budget / 100 * startPercent
 	began, before, evicted := time.Now(), n.Store.Used(), 0
 	for batch := firstBatch; n.Store.Used() > target && n.Settings.Get() == cfg && ctx.Err() == nil; batch = min(2*batch, lastBatch) {
+		objects := n.Store.Objects()
 		done := n.Store.Evict(batch, target)
 		evicted += done
 		if n.Store.Resident() > limit {
 			n.Store.Trim(0)
 		}
 		n.Store.SetLimit(limit)
-		// Under a flood of writes this may never end, and a fraction needs reading again.
-		if done < batch || n.Store.Used() <= budget && time.Since(began) > cfg.LimitCheckInterval {
+		// Writers that fill the room as fast as it comes make their own at less cost.
+		flooded := objects-n.Store.Objects() < int64(done/2) || time.Since(began) > cfg.LimitCheckInterval
+		if done < batch || flooded && n.Store.Used() <= budget {
 			break
 		}
 	}

@@ -13,12 +13,12 @@ const (
 	spareFill   = coldestFill - guestShare - 1
 
 	// Eviction takes the oldest row among the shards that it surveys. A small
-	// store surveys many for each object, which gives the order of a single
-	// table. A large one surveys a few for each batch.
-	exactBelow  = 1 << 16
+	// store surveys many, which gives the order of a single table.
 	wideSurvey  = 16
 	smallSurvey = 4
 	maxBatch    = 64
+	// recycleBatch is small, because other writers of the shard wait for it.
+	recycleBatch = 16
 
 	// patience is how many objects in a row may be spared before one is evicted
 	// whatever its reads, so that a writer's wait has a bound.
@@ -34,9 +34,12 @@ func (s *Store) Evict(n int, target int64) int {
 // makeRoom evicts for a writer. It reports false if there is nothing left to evict.
 func (s *Store) makeRoom(bytes int64) bool {
 	// Room that others have set aside is not in Used, so always free something.
-	target := min(s.arena.Limit()-bytes, s.arena.Used()-1)
-	return s.Evict(math.MaxInt, target) > 0 || s.arena.Used() <= target
+	needed := min(s.arena.Limit()-bytes, s.arena.Used()-1)
+	return s.Evict(math.MaxInt, needed-s.margin()) > 0 || s.arena.Used() <= needed
 }
+
+// margin is how much more than it needs a writer frees, so that the next ones find room.
+func (s *Store) margin() int64 { return arena.Slack(s.arena.Limit()) }
 
 // holdCount evicts down to the most objects allowed.
 func (s *Store) holdCount() {
@@ -45,27 +48,30 @@ func (s *Store) holdCount() {
 	}
 }
 
-// roomy reports whether the store would be within a percentage of its limit with one more object.
-func (s *Store) roomy(n arena.Need, percent int64) bool {
+// fits reports whether so many objects and one more, in so many bytes, are within a percentage of the limits.
+func (s *Store) fits(objects, bytes, percent int64) bool {
 	most := s.maxObjects.Load()
-	return s.arena.Used()+n.Cost() <= s.arena.Limit()/100*percent && (most == 0 || s.objects.Load() < most)
+	return bytes <= s.arena.Limit()/100*percent && (most == 0 || objects*100 < most*percent)
 }
 
-// roomyWithoutGuests reports whether a Spare object fits. Guests are then over
-// their share by the time that the store is full, so it displaces only them.
-func (s *Store) roomyWithoutGuests(n arena.Need) bool {
-	if s.roomy(n, spareFill) {
-		return true
-	}
-	used, objects := s.arena.Used(), s.objects.Load()
-	for i := range s.shards {
+// roomForColdest reports whether a Coldest object fits. A cap on objects has no
+// nuker to keep clear of, so it may be met.
+func (s *Store) roomForColdest(n arena.Need) bool {
+	most := s.maxObjects.Load()
+	return s.fits(0, s.Used()+n.Cost(), coldestFill) && (most == 0 || s.objects.Load() < most)
+}
+
+// roomForSpare reports whether a Spare object fits without the guests. They are
+// then over their share by the time that the store is full, so it displaces only them.
+func (s *Store) roomForSpare(n arena.Need) bool {
+	objects, bytes := s.objects.Load(), s.Used()+n.Cost()
+	for i := 0; i < len(s.shards) && !s.fits(objects, bytes, spareFill); i++ {
 		sh := &s.shards[i]
 		sh.rlock()
-		used, objects = used-sh.queues[guests].bytes, objects-int64(sh.queues[guests].objects)
+		objects, bytes = objects-int64(sh.queues[guests].objects), bytes-sh.queues[guests].bytes
 		sh.runlock()
 	}
-	most := s.maxObjects.Load()
-	return used+n.Cost() <= s.arena.Limit()/100*spareFill && (most == 0 || objects*100 < most*spareFill)
+	return s.fits(objects, bytes, spareFill)
 }
 
 func (s *Store) evict(n int, enough func() bool) (evicted int) {
@@ -80,12 +86,12 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 		now := s.now()
 		batch := min(1+int(objects)/(256*len(s.shards)), maxBatch)
 		sh.prefetchOldest(id, batch)
-		for range batch {
+		for done := range batch {
 			removed, ok := sh.evictOldest(id, now, spared >= patience)
 			if spared++; removed {
 				evicted, spared = evicted+1, 0
 			}
-			if !ok || evicted == n || enough() {
+			if !ok || evicted == n || enough() || sh.wanted(done+1) {
 				break
 			}
 		}
@@ -102,7 +108,7 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
 func (s *Store) survey(objects int64) (*shard, queueID) {
 	width := wideSurvey
-	if objects >= s.exactBelow {
+	if objects >= s.largeFrom {
 		width = smallSurvey
 	}
 	width = min(width, len(s.shards))
@@ -131,8 +137,8 @@ func (s *Store) survey(objects int64) (*shard, queueID) {
 	return nil, 0
 }
 
-// full reports whether there is no room for another slab.
-func (s *Store) full() bool { return s.arena.Used()+arena.Slab.Cost() > s.arena.Limit() }
+// full reports whether another slab would reach into the margin.
+func (s *Store) full() bool { return s.arena.Used()+arena.Slab.Cost()+s.margin() > s.arena.Limit() }
 
 // evicting reports whether the store is about full. Most writes are of new keys then.
 func (s *Store) evicting() bool { return s.arena.Used() > s.arena.Limit()/100*coldestFill }
@@ -151,7 +157,7 @@ func (sh *shard) recycle(class uint8, now int64) {
 		bytes[id] = sh.queues[id].bytes
 	}
 	id, ok := s.balance.victim(bytes)
-	batch, pages := min(int(classTable.perSlab[class]), maxBatch/2), sh.pages
+	batch, pages := min(int(classTable.perSlab[class]), recycleBatch), sh.pages
 	sh.prefetchOldest(id, batch)
 	sh.recycling = true
 	for ; ok && batch > 0 && sh.pages > pages-arena.Slab.Cost(); batch-- {
@@ -169,8 +175,7 @@ func (sh *shard) prefetchOldest(id queueID, n int) {
 		sh.ghosts.Prefetch(ref)
 	}
 	for ref := range sh.queues[id].Upcoming(n) {
-		probe := sh.index.Probe(ref)
-		if addr := probe.Next(); addr != 0 {
+		if addr := sh.index.First(ref); addr != 0 {
 			sh.arena.PrefetchToWrite(addr, headerSize)
 		}
 	}

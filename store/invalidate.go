@@ -9,7 +9,7 @@ import (
 )
 
 const (
-	// inlineWork is how many of a shard's objects an invalidation removes itself.
+	// inlineWork is the most of a shard's objects that an invalidation removes itself.
 	inlineWork = 128
 	// banCost is about what a ban takes on the heap, beside its names.
 	banCost = 160
@@ -169,7 +169,9 @@ func (sh *shard) purge(t object.Target) (finished bool) {
 	if sh.purged != 0 && sh.count() <= inlineWork {
 		for id := range uint8(classCount) {
 			for i := len(sh.classes[id].slabs) - 1; i >= 0; i-- {
-				sh.sweepSlab(id, i, now)
+				if !sh.sweepSlab(id, i, now) {
+					return false
+				}
 			}
 		}
 		sh.purged = 0
@@ -209,7 +211,7 @@ func (sh *shard) nextPosted(aliasHash uint64, from uint32) (uint32, bool) {
 
 // enforce takes a ban one bounded step further, and lifts it when it is through.
 func (sh *shard) enforce(hash uint64, b *ban, now int64) (finished bool) {
-	for range inlineWork {
+	for done := 0; done < inlineWork && !sh.wanted(done); done++ {
 		object, ok := sh.nextPosted(hash, b.next)
 		if !ok {
 			sh.arena.Charge(-b.cost())

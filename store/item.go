@@ -51,7 +51,7 @@ const (
 
 func usedAt(now int64) uint64 { return uint64(now>>tickShift) << usedShift }
 
-// idle returns the ticks since the last use.
+// idle returns the ticks since the last use, which may lie a little ahead (see noteUse).
 func idle(state uint64, now int64) int64 {
 	return max(int64(usedAt(now)-state>>usedShift<<usedShift)>>usedShift, 0)
 }

@@ -19,8 +19,11 @@ type rwlock struct {
 
 const (
 	writing = 1 << 31
-	// spins lasts for some tens of microseconds: as long as a batch of evictions.
-	spins = 1 << 16
+	// spins lasts for about 100 µs, longer than any step under the lock should. Falling
+	// asleep is dear: the kernel may wake a thread on a busy core, where it waits for milliseconds.
+	spins = 1 << 18
+	// leastStep is how many objects a long task deals with before it lets others in.
+	leastStep = 8
 )
 
 func (l *rwlock) rlock() {
@@ -90,6 +93,9 @@ func (l *rwlock) awaitTurn() {
 	}
 	l.turn.Lock()
 }
+
+// wanted reports whether a holder that has dealt with so many objects is to stop for those who wait.
+func (l *rwlock) wanted(done int) bool { return done >= leastStep && l.waiting.Load() > 0 }
 
 // giveWay lets those who are waiting go first. Whoever takes the lock for one
 // step after another calls it in between, or it would win every time.

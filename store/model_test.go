@@ -210,7 +210,7 @@ func TestAgainstModel(t *testing.T) {
 				m.store = New(Options{Limit: shape.limit, PlainLRU: seed%2 == 1, Observer: m})
 				defer m.store.Close()
 				if shape.large {
-					m.store.exactBelow = 10
+					m.store.largeFrom = 10
 				}
 				steps := shape.steps
 				if testing.Short() {

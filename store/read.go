@@ -101,21 +101,32 @@ func (sh *shard) findLive(n *name, now int64) (it item, freshUntil int64, ok boo
 	return it, freshUntil, now < it.keepUntil(freshUntil)
 }
 
-// recentTicks is how old the time of use may be, about a millisecond, before a
-// read renews it. So the readers of a hot object rarely write to it.
-const recentTicks = 1024
-
-// hotTicks, about a fifth of a second between two uses, make an object hot.
-const hotTicks = 200_000
+// A read that writes to its object takes that line of memory from every other
+// processor. So the time of use is renewed only when it is recentTicks old,
+// about a millisecond. An object in steady use, read again within steadyTicks,
+// counts as used for as long again, and needs no write meanwhile.
+const (
+	recentTicks = 1 << 10
+	steadyTicks = 1 << 15
+	// hotTicks, a fifth of a second between two uses, qualify an object for the front of the index.
+	hotTicks = 200_000
+)
 
 func (sh *shard) noteUse(it item, now int64) {
-	if state := it.state.Load(); state&readsMask < readsMask || idle(state, now) > recentTicks {
-		if idle(state, now) < hotTicks {
-			sh.index.MarkHot(it.hash, it.addr)
-		}
-		// Readers that race here lose a count, and nothing else.
-		it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | sh.store.credit(it, state))
+	state := it.state.Load()
+	unused, proven := idle(state, now), state&readsMask == readsMask
+	if proven && unused <= recentTicks {
+		return
 	}
+	// Only one in eight gets there, by the clock's low bits, for the front is shared too.
+	if unused < hotTicks && now>>6&7 == 0 {
+		sh.index.MarkHot(it.hash, it.addr)
+	}
+	if proven && unused < steadyTicks {
+		now += steadyTicks << tickShift
+	}
+	// Readers that race here lose a count, and nothing else.
+	it.state.Store(usedAt(now) | state%(1<<usedShift)&^readsMask | sh.store.credit(it, state))
 }
 
 // useAndLeave notes a read, and leaves the shard.

@@ -68,14 +68,14 @@ type Options struct {
 
 // Store is safe for concurrent use.
 type Store struct {
-	arena      *arena.Arena
-	shards     []shard
-	seed       maphash.Seed
-	start      time.Time
-	opts       Options
-	hot        int // The entries in front of the shards' indexes.
-	hall       hall
-	exactBelow int64 // The constant, except in tests.
+	arena     *arena.Arena
+	shards    []shard
+	seed      maphash.Seed
+	start     time.Time
+	opts      Options
+	hot       int // The entries in front of the shards' indexes.
+	hall      hall
+	largeFrom int64 // The number of objects from which the store is large.
 
 	limit      atomic.Int64
 	maxObjects atomic.Int64
@@ -104,13 +104,14 @@ type Store struct {
 func New(opts Options) *Store {
 	s := &Store{
 		arena: arena.New(opts.Limit), seed: maphash.MakeSeed(), start: time.Now().Add(-opts.Clock),
-		opts: opts, exactBelow: exactBelow, backlog: make(chan struct{}, 1),
+		opts: opts, backlog: make(chan struct{}, 1),
 	}
 	s.seq.Store(firstSeq)
 	s.oldest.Store(firstSeq)
 	s.balance.share.Store(firstShare)
 	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
+	s.largeFrom = largeShard * int64(len(s.shards))
 	s.hot = min(max(1<<bits.Len64(uint64(opts.Limit/8192)), 64), maxHot)
 	for i := range s.shards {
 		sh := &s.shards[i]

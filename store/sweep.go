@@ -9,7 +9,7 @@ import (
 const surveyRun = 4096
 
 // SweepExpired removes the objects whose grace is over, and finishes the
-// invalidations that left work behind. It locks a shard for one slab at a time,
+// invalidations that left work behind. It locks a shard for one slab at most,
 // and touches only slabs with something due. It returns how many objects it
 // removed. Only one may run at a time.
 func (s *Store) SweepExpired(ctx context.Context) (removed int) {
@@ -55,7 +55,7 @@ func (sh *shard) sweepBans(ctx context.Context) (removed int) {
 		hashes = append(hashes, hash)
 	}
 	// A ban that is renewed starts again. The next sweep takes it from there.
-	steps := (sh.count()/inlineWork + 2) * len(hashes)
+	steps := (sh.count()/leastStep + 2) * len(hashes)
 	sh.runlock()
 	for ; len(hashes) > 0 && steps > 0 && ctx.Err() == nil; steps-- {
 		removed += sh.step(func(now int64) {
@@ -85,26 +85,40 @@ func (sh *shard) sweepClass(ctx context.Context, id uint8) (removed int) {
 		}
 		sh.runlock()
 		if due {
-			removed += sh.step(func(now int64) { sh.sweepSlab(id, i, now) })
-			i--
+			removed += sh.step(func(now int64) {
+				if sh.sweepSlab(id, i, now) {
+					i--
+				}
+			})
 		}
 	}
 	return removed
 }
 
-func (sh *shard) sweepSlab(id uint8, i int, now int64) {
+// sweepSlab stops early for others who want the shard, and the slab is then still due.
+func (sh *shard) sweepSlab(id uint8, i int, now int64) (finished bool) {
 	sh.closeHoles(id)
 	c := &sh.classes[id]
 	if i >= len(c.slabs) {
-		return
+		return true
 	}
-	page, slots := c.slabs[i].page, c.used(id, i)
-	c.slabs[i] = slab{soonest: never, page: page}
+	was, slots, removed := c.slabs[i], c.used(id, i), 0
+	for slot := range slots {
+		sh.arena.Prefetch(slotAddr(was.page, id, slot), headerSize)
+	}
+	c.slabs[i] = slab{soonest: never, page: was.page}
 	for slot := slots - 1; slot >= 0; slot-- {
-		if it := sh.item(slotAddr(page, id, slot)); !sh.settle(it, now) {
+		if sh.wanted(removed) {
+			c.slabs[i].soonest, c.slabs[i].caches = min(c.slabs[i].soonest, was.soonest), c.slabs[i].caches|was.caches
+			return false
+		}
+		if it := sh.item(slotAddr(was.page, id, slot)); sh.settle(it, now) {
+			removed++
+		} else {
 			sh.schedule(it)
 		}
 	}
+	return true
 }
 
 // SweepRows drops outdated LRU rows, a page under each hold of a lock, from

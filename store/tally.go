@@ -2,9 +2,13 @@ package store
 
 // A large store's shards take sequence numbers, and report their number of
 // objects, in lots, because all writers share the line that those are on. The
-// order across shards is then exact to a few thousand objects.
+// order across shards is then exact to about 3% of the objects, or better.
 
-const lot = 64
+const (
+	lot = 64
+	// largeShard is how many objects the shards of a large store hold on average, at least.
+	largeShard = 32 * lot
+)
 
 // tally is a shard's part of the store's seq and objects.
 type tally struct {
@@ -17,7 +21,7 @@ func (s *Store) coarse() bool { return s.large.Load() }
 
 // remeasure decides that anew.
 func (s *Store) remeasure(objects int64) {
-	if large := objects >= s.exactBelow && s.maxObjects.Load() == 0; large != s.large.Load() {
+	if large := objects >= s.largeFrom && s.maxObjects.Load() == 0; large != s.large.Load() {
 		s.large.Store(large)
 	}
 }

@@ -21,7 +21,7 @@ func (s *Store) Budget(limit int64) int64 {
 	aliases, purges := historyShare(limit)
 	// Moving an object to another table takes a page without asking.
 	slack := int64(len(s.shards)) * 2 * arena.Block.Cost()
-	budget := limit - missShare(limit) - aliases - purges - min(slack+int64(s.hot)*8, limit/32)
+	budget := limit - missShare(limit) - aliases - purges - min(slack+int64(s.hot)*8, limit/32) - arena.Slack(limit)
 	if s.opts.Aside != nil {
 		budget -= s.opts.Aside(limit)
 	}

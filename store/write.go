@@ -67,7 +67,7 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 	}
 	d.began = s.now()
 	need := arena.Need{Blocks: d.shape.blocks}
-	if place == Spare && !s.roomyWithoutGuests(need) {
+	if place == Spare && !s.roomForSpare(need) {
 		return object.ErrNoRoom
 	}
 	if need.Blocks == 0 {
@@ -83,7 +83,7 @@ func (d *Draft) Begin(s *Store, o *object.Object, size int, place Place) error {
 		return object.ErrClosed
 	}
 	for {
-		if place != Coldest || s.roomy(need, coldestFill) {
+		if place != Coldest || s.roomForColdest(need) {
 			if d.chain = s.arena.AllocChain(need.Blocks); d.chain != 0 {
 				break
 			}
@@ -198,7 +198,7 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		}
 	}
 	need := sh.need(d, old, exists, put.Place)
-	if put.Place == Coldest && !exists && !s.roomy(need, coldestFill) {
+	if put.Place == Coldest && !exists && !s.roomForColdest(need) {
 		return 0, object.ErrNoRoom
 	}
 	if need != (arena.Need{}) {

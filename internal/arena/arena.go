@@ -4,9 +4,9 @@
 //
 // Pages come in two sizes, each from regions of its own, so neither can
 // fragment the other. A freed page stays resident for reuse ("cached") until
-// Trim or a shortage releases it. Pages in use, cached pages and bytes charged
-// by callers together stay within the limit, as long as callers ask first
-// (Hold, AllocChain, TryCharge).
+// Trim or a shortage releases it. Pages in use and bytes charged by callers stay
+// within the limit, as long as callers ask first (Hold, AllocChain, TryCharge).
+// With the cached pages they stay within the limit and its Slack.
 //
 // One mutex guards the free lists and the counts. It does not guard the pages'
 // contents: those belong to whoever allocated them. Nothing may touch a page
@@ -95,6 +95,10 @@ func (a *Arena) SetLimit(limit int64) { a.limit.Store(min(limit, MaxLimit)) }
 
 // Limit returns the limit.
 func (a *Arena) Limit() int64 { return a.limit.Load() }
+
+// Slack returns how far cached pages may go over a limit. With none, a full
+// arena would give back a page of one kind for each that it takes of the other.
+func Slack(limit int64) int64 { return min(limit/512, 1<<20) }
 
 // Used returns the cost of the pages in use plus the charged bytes.
 func (a *Arena) Used() int64 { return a.used.Load() }

@@ -93,14 +93,26 @@ func (a *Arena) take(k Kind) Page {
 	p := s.next
 	if s.next += k.stride(); s.next == s.end {
 		pool.fresh = pool.fresh[1:]
-	} else if ahead := s.next.Addr() + Addr(min(a.used.Load()/1024, hugePageSize)); ahead >= pool.faulted && ahead < s.end.Addr() {
-		start := ahead / hugePageSize * hugePageSize
-		pool.faulted = start + hugePageSize
-		if r := &a.regions[p.region()]; r.huge && r.whole&(1<<(start%regionSize/hugePageSize)) != 0 {
+	}
+	a.lookAhead(pool)
+	return p
+}
+
+// lookAhead leaves FaultAhead the huge page that the pool is coming to.
+func (a *Arena) lookAhead(pool *pool) {
+	distance := Addr(min(a.used.Load()/1024, hugePageSize))
+	for _, s := range pool.fresh {
+		if left := s.end.Addr() - s.next.Addr(); distance >= left {
+			distance -= left
+			continue
+		}
+		start := (s.next.Addr() + distance) / hugePageSize * hugePageSize
+		if r := &a.regions[s.next.region()]; start >= pool.faulted && r.huge && r.whole&(1<<(start%regionSize/hugePageSize)) != 0 {
+			pool.faulted = start + hugePageSize
 			a.due.Store(uint64(start))
 		}
+		return
 	}
-	return p
 }
 
 // FaultDue reports whether FaultAhead has something to do.
@@ -129,9 +141,15 @@ func (a *Arena) give(k Kind, p Page) {
 	a.cached += k.Cost()
 }
 
-// shed releases cached pages that take the resident total over the limit.
+// cacheRoom returns what cached pages may cost now.
+func (a *Arena) cacheRoom() int64 {
+	limit := a.limit.Load()
+	return limit + Slack(limit) - a.used.Load()
+}
+
+// shed releases the cached pages that there is no room for.
 func (a *Arena) shed() {
-	over := a.used.Load() + a.cached - a.limit.Load()
+	over := a.cached - a.cacheRoom()
 	for k := Block; k <= Slab && over > 0; k++ {
 		pool := &a.pools[k]
 		// While a lowered limit is being met, the bulk is Trim's to release.
@@ -145,12 +163,12 @@ func (a *Arena) shed() {
 }
 
 // Trim gives cached pages back to the system, if they cost more than keep or
-// are over the limit. It must not run beside Close.
+// than there is room for. It must not run beside Close.
 func (a *Arena) Trim(keep int64) {
 	for k := Block; k <= Slab; k++ {
 		a.mu.Lock()
 		pool := &a.pools[k]
-		if a.cached <= min(keep, a.limit.Load()-a.used.Load()) {
+		if a.cached <= min(keep, a.cacheRoom()) {
 			a.mu.Unlock()
 			return
 		}

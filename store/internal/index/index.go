@@ -135,6 +135,12 @@ func (p *Probe) Next() arena.Addr {
 	return 0
 }
 
+// First returns the first address under a hash, or 0.
+func (x *Index) First(hash uint32) arena.Addr {
+	probe := x.Probe(hash)
+	return probe.Next()
+}
+
 // PrefetchCount asks for what an Insert or Delete of the hash changes beside its slot.
 func (x *Index) PrefetchCount(hash uint32) {
 	if len(x.dir) > 0 {
