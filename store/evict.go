@@ -166,21 +166,6 @@ func (sh *shard) recycle(class uint8, now int64) {
 	sh.recycling = false
 }
 
-// prefetchOldest asks for what evicting a table's first rows will need. Their
-// objects are cold, and this way the misses come together and not in a chain.
-func (sh *shard) prefetchOldest(id queueID, n int) {
-	for ref := range sh.queues[id].Upcoming(n) {
-		sh.index.Prefetch(ref)
-		sh.index.PrefetchCount(ref)
-		sh.ghosts.Prefetch(ref)
-	}
-	for ref := range sh.queues[id].Upcoming(n) {
-		if addr := sh.index.First(ref); addr != 0 {
-			sh.arena.PrefetchToWrite(addr, headerSize)
-		}
-	}
-}
-
 // evictOldest takes a table's oldest row, and evicts its object unless its reads spare it.
 func (sh *shard) evictOldest(id queueID, now int64, force bool) (removed, ok bool) {
 	row, ok := sh.queues[id].Pop()

@@ -200,7 +200,7 @@ func (sh *shard) ban(t object.Target, alias alias, hash uint64) (finished bool) 
 	b, now := sh.bans[hash][i], sh.store.now()
 	b.advance(t.Soft, sh.births, now)
 	b.next = 0
-	return sh.enforce(hash, b, now)
+	return sh.enforce(hash, b, inlineWork, now)
 }
 
 // nextPosted returns the least object hash, from a given one, that is posted under an alias.
@@ -209,9 +209,9 @@ func (sh *shard) nextPosted(aliasHash uint64, from uint32) (uint32, bool) {
 	return uint32(p), ok && p>>32 == aliasHash>>32
 }
 
-// enforce takes a ban one bounded step further, and lifts it when it is through.
-func (sh *shard) enforce(hash uint64, b *ban, now int64) (finished bool) {
-	for done := 0; done < inlineWork && !sh.wanted(done); done++ {
+// enforce takes a ban up to most objects further, and lifts it when it is through.
+func (sh *shard) enforce(hash uint64, b *ban, most int, now int64) (finished bool) {
+	for done := 0; done < most && !sh.wanted(done); done++ {
 		object, ok := sh.nextPosted(hash, b.next)
 		if !ok {
 			sh.arena.Charge(-b.cost())

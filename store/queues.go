@@ -122,14 +122,7 @@ func (sh *shard) resolve(id queueID, row lru.Row) (item, bool) {
 }
 
 func (sh *shard) compact(id queueID) (dropped int, done bool) {
-	for ref := range sh.queues[id].Uncompacted() {
-		sh.index.Prefetch(ref)
-	}
-	for ref := range sh.queues[id].Uncompacted() {
-		if addr := sh.index.First(ref); addr != 0 {
-			sh.arena.Prefetch(addr, headerSize)
-		}
-	}
+	sh.prefetchRows(id)
 	return sh.queues[id].Compact(func(row lru.Row) bool {
 		_, current := sh.resolve(id, row)
 		return current

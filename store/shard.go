@@ -85,20 +85,6 @@ func (sh *shard) reset() {
 	}
 }
 
-// approach returns a name's shard, and starts fetching what find will need.
-func (s *Store) approach(n *name) *shard {
-	sh := s.shard(n)
-	// Not only if the front fails: asking that may be a miss too.
-	sh.index.Prefetch(n.short)
-	if hot := sh.index.Hot(n.short); hot != 0 {
-		s.arena.Prefetch(hot, int(sh.typical.Load()))
-	}
-	if !sh.open.Load() {
-		arena.Claim(&sh.state)
-	}
-	return sh
-}
-
 // find returns the object under a name, whatever its state.
 func (sh *shard) find(n *name) (item, bool) {
 	if addr := sh.index.Hot(n.short); addr != 0 && sh.named(sh.item(addr), n) {
@@ -106,7 +92,7 @@ func (sh *shard) find(n *name) (item, bool) {
 	}
 	probe := sh.index.Probe(n.short)
 	for addr := probe.Next(); addr != 0; addr = probe.Next() {
-		sh.arena.Prefetch(addr, int(sh.typical.Load()))
+		sh.prefetchObject(addr)
 		if it := sh.item(addr); sh.named(it, n) {
 			return it, true
 		}

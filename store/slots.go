@@ -80,16 +80,6 @@ func slotAddr(page arena.Page, id uint8, i int32) arena.Addr {
 	return page.Addr() + arena.Addr(i*classTable.size[id])
 }
 
-// prefetchSlot asks for what newSlot is about to return.
-func (sh *shard) prefetchSlot(id uint8) {
-	if c := &sh.classes[id]; c.hole != 0 {
-		sh.arena.PrefetchToWrite(c.hole, int(sh.typical.Load()))
-	} else if !sh.classFull(id) {
-		page := c.slabs[len(c.slabs)-1].page
-		sh.arena.PrefetchToWrite(slotAddr(page, id, c.last), int(sh.typical.Load()))
-	}
-}
-
 func (sh *shard) newSlot(id uint8) item {
 	c := &sh.classes[id]
 	if c.hole != 0 {

@@ -5,8 +5,12 @@ import (
 	"math"
 )
 
-// surveyRun is how many slabs a sweep looks over under one hold of the shared lock.
-const surveyRun = 4096
+const (
+	// surveyRun is how many slabs a sweep looks over under one hold of the shared lock.
+	surveyRun = 4096
+	// banStep is how many of a ban's objects it removes under one hold of the lock.
+	banStep = 32
+)
 
 // SweepExpired removes the objects whose grace is over, and finishes the
 // invalidations that left work behind. It locks a shard for one slab at most,
@@ -58,9 +62,14 @@ func (sh *shard) sweepBans(ctx context.Context) (removed int) {
 	steps := (sh.count()/leastStep + 2) * len(hashes)
 	sh.runlock()
 	for ; len(hashes) > 0 && steps > 0 && ctx.Err() == nil; steps-- {
+		sh.rlock() // Readers do not wait for this part.
+		if bans := sh.bans[hashes[0]]; len(bans) > 0 {
+			sh.prefetchBanned(hashes[0], bans[0])
+		}
+		sh.runlock()
 		removed += sh.step(func(now int64) {
 			if bans := sh.bans[hashes[0]]; len(bans) > 0 {
-				sh.enforce(hashes[0], bans[0], now)
+				sh.enforce(hashes[0], bans[0], banStep, now)
 			}
 			if len(sh.bans[hashes[0]]) == 0 {
 				hashes = hashes[1:]
@@ -80,6 +89,7 @@ func (sh *shard) sweepClass(ctx context.Context, id uint8) (removed int) {
 		i = min(i, len(slabs)-1)
 		for stop := max(i-surveyRun, -1); i > stop; i-- {
 			if due = slabs[i].soonest <= now || slabs[i].caches&sh.sweeping != 0; due {
+				sh.prefetchSlab(id, i)
 				break
 			}
 		}
@@ -103,9 +113,6 @@ func (sh *shard) sweepSlab(id uint8, i int, now int64) (finished bool) {
 		return true
 	}
 	was, slots, removed := c.slabs[i], c.used(id, i), 0
-	for slot := range slots {
-		sh.arena.Prefetch(slotAddr(was.page, id, slot), headerSize)
-	}
 	c.slabs[i] = slab{soonest: never, page: was.page}
 	for slot := slots - 1; slot >= 0; slot-- {
 		if sh.wanted(removed) {

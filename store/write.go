@@ -243,17 +243,6 @@ func (sh *shard) need(d *Draft, old item, exists bool, place Place) (n arena.Nee
 	return n
 }
 
-// prefetchInsert asks at once for the lines that a new object is about to change.
-func (sh *shard) prefetchInsert(d *Draft, place Place) {
-	sh.queues[sh.entrance(place)].PrefetchEnd()
-	if int(sh.caches.recent) < len(sh.caches.counts) {
-		arena.Claim(&sh.caches.counts[sh.caches.recent])
-	}
-	sh.index.PrefetchCount(d.name.short)
-	sh.ghosts.Prefetch(d.name.short)
-	sh.prefetchSlot(d.shape.class())
-}
-
 // replace stores the draft in an object's stead. It inherits the object's row and reads.
 func (sh *shard) replace(old item, d *Draft, put Put, freshUntil int64) {
 	state, seq, it := old.state.Load(), old.seq, old

@@ -1,0 +1,98 @@
+package store
+
+import (
+	"github.com/hearsay-cache/hearsay/internal/arena"
+)
+
+// Most of an operation's time goes into cache misses, each of which depends on
+// the last. The functions here ask for the lines ahead, so that the misses
+// overlap. They change nothing, and the store is correct without them.
+
+// approach returns a name's shard, and starts fetching what find will need. It needs no lock.
+func (s *Store) approach(n *name) *shard {
+	sh := s.shard(n)
+	// Not only if the front fails: asking that may be a miss too.
+	sh.index.Prefetch(n.short)
+	if hot := sh.index.Hot(n.short); hot != 0 {
+		sh.prefetchObject(hot)
+	}
+	if !sh.open.Load() {
+		arena.Claim(&sh.state)
+	}
+	return sh
+}
+
+func (sh *shard) prefetchObject(addr arena.Addr) { sh.arena.Prefetch(addr, int(sh.typical.Load())) }
+
+// prefetchInsert asks for the lines that a new object is about to change.
+func (sh *shard) prefetchInsert(d *Draft, place Place) {
+	sh.queues[sh.entrance(place)].PrefetchEnd()
+	if int(sh.caches.recent) < len(sh.caches.counts) {
+		arena.Claim(&sh.caches.counts[sh.caches.recent])
+	}
+	sh.index.PrefetchCount(d.name.short)
+	sh.ghosts.Prefetch(d.name.short)
+	id := d.shape.class()
+	if c := &sh.classes[id]; c.hole != 0 {
+		sh.arena.PrefetchToWrite(c.hole, int(sh.typical.Load()))
+	} else if !sh.classFull(id) {
+		sh.arena.PrefetchToWrite(slotAddr(c.slabs[len(c.slabs)-1].page, id, c.last), int(sh.typical.Load()))
+	}
+}
+
+// prefetchOldest asks for what evicting a table's first rows will need.
+func (sh *shard) prefetchOldest(id queueID, n int) {
+	for ref := range sh.queues[id].Upcoming(n) {
+		sh.index.Prefetch(ref)
+		sh.index.PrefetchCount(ref)
+		sh.ghosts.Prefetch(ref)
+	}
+	for ref := range sh.queues[id].Upcoming(n) {
+		if addr := sh.index.First(ref); addr != 0 {
+			sh.arena.PrefetchToWrite(addr, headerSize)
+		}
+	}
+}
+
+// prefetchRows asks for what compacting a table's next page will need.
+func (sh *shard) prefetchRows(id queueID) {
+	for ref := range sh.queues[id].Uncompacted() {
+		sh.index.Prefetch(ref)
+	}
+	for ref := range sh.queues[id].Uncompacted() {
+		if addr := sh.index.First(ref); addr != 0 {
+			sh.arena.Prefetch(addr, headerSize)
+		}
+	}
+}
+
+// prefetchBanned asks for what the next step of a ban will need.
+func (sh *shard) prefetchBanned(hash uint64, b *ban) {
+	refs := make([]uint32, 0, banStep)
+	for ref, ok := sh.nextPosted(hash, b.next); ok && len(refs) < cap(refs); ref, ok = sh.nextPosted(hash, ref+1) {
+		refs = append(refs, ref)
+		sh.index.Prefetch(ref)
+		sh.index.PrefetchCount(ref)
+	}
+	var last arena.Addr
+	for _, ref := range refs {
+		last = sh.index.First(ref)
+		sh.prefetchObject(last)
+	}
+	if last != 0 {
+		// The class's last objects are about to fill the holes.
+		id := sh.item(last).class()
+		sh.prefetchSlab(id, len(sh.classes[id].slabs)-1)
+	}
+}
+
+// prefetchSlab asks for the headers in a slab, and for their entries in the index.
+func (sh *shard) prefetchSlab(id uint8, i int) {
+	c := &sh.classes[id]
+	for slot := range c.used(id, i) {
+		sh.arena.Prefetch(slotAddr(c.slabs[i].page, id, slot), headerSize)
+	}
+	for slot := range c.used(id, i) {
+		sh.index.Prefetch(sh.item(slotAddr(c.slabs[i].page, id, slot)).hash)
+	}
+}
