@@ -81,6 +81,18 @@ func TestMatchRSSNeverShortChangesThePeer(t *testing.T) {
 	}
 }
 
+func TestCatchingUpNeverTakesHearsayPastThePeer(t *testing.T) {
+	own := trial{limit: 64, peakRSS: 80}
+	for _, c := range []struct{ peer, cost, least float64 }{{82, 1, 80}, {120, 1, 110}, {120, 2, 80}} {
+		got, err := catchUp(own, c.peer, func(limit float64) (trial, error) {
+			return trial{limit: limit, peakRSS: own.peakRSS + c.cost*(limit-own.limit)}, nil
+		})
+		if err != nil || got.peakRSS < c.least || got.peakRSS > c.peer {
+			t.Errorf("%+v: %+v, %v", c, got, err)
+		}
+	}
+}
+
 func TestSoakCatchesWrongAnswers(t *testing.T) {
 	a, b, now := new(testbed.Server), new(testbed.Server), time.Now()
 	h := history{

@@ -107,6 +107,7 @@ func (b *bench) hitsByRSS(ctx context.Context) error {
 			return err
 		}
 		own.addTo(t, contestant.Hearsay)
+		lead := math.NaN()
 		for _, name := range b.among(inProcess()[1:]...) {
 			peer, err := matchRSS(own.peakRSS, idle, cmp.Or(guesses[name], limit), func(limit float64) (trial, error) {
 				return b.trial(ctx, t.ID, name, trace, limit)
@@ -116,17 +117,45 @@ func (b *bench) hitsByRSS(ctx context.Context) error {
 			}
 			guesses[name] = peer.limit
 			peer.addTo(t, name)
+			rival, err := catchUp(own, peer.peakRSS, func(limit float64) (trial, error) {
+				return b.trial(ctx, t.ID, contestant.Hearsay, trace, limit)
+			})
+			if err != nil {
+				return err
+			}
+			if rival != own {
+				rival.addTo(t, contestant.Hearsay+" beside "+name)
+			}
+			if margin := rival.percent - peer.percent; math.IsNaN(lead) || margin < lead {
+				lead = margin
+			}
 		}
-		t.Check("points over the best peer", own.percent-t.Highest(inProcess()[1:]...), report.Above, 0)
+		t.Check("points over the best peer", lead, report.Above, 0)
 		b.publish(t)
 	}
 	return nil
 }
 
+// tolerance is how much more RSS than Hearsay a peer may have, and still count as equal.
+const tolerance = 1.06
+
+// catchUp is for a peer that grows in steps, so that no limit brought it near
+// Hearsay's RSS. It returns a trial of Hearsay that is nearer, and still not above.
+func catchUp(own trial, peerRSS float64, try func(limit float64) (trial, error)) (trial, error) {
+	if peerRSS <= own.peakRSS*tolerance {
+		return own, nil
+	}
+	r, err := try(own.limit + peerRSS/tolerance - own.peakRSS)
+	if err != nil || r.peakRSS > peerRSS {
+		return own, err
+	}
+	return r, nil
+}
+
 // matchRSS searches for the limit at which a peer's peak RSS is the target. Of
 // its trials it returns the nearest that is not below, so that any error is in the peer's favour.
 func matchRSS(target, idle, limit float64, try func(limit float64) (trial, error)) (trial, error) {
-	const tolerance, enough, most = 1.06, 3, 8
+	const enough, most = 3, 8
 	best := trial{peakRSS: math.Inf(1)}
 	for attempt := 1; attempt <= most; attempt++ {
 		r, err := try(limit)

@@ -35,29 +35,40 @@ func (b *bench) disturb(c *subject.Child, small, large subject.Data) error {
 			collector.Add(row, work)
 		}
 	}
-	latency := &report.Table{ID: "scale/latency", Title: "Read p99.9 at " + count + " objects", Unit: "ms", LowerIsBetter: true}
+	table := func(id, how string) *report.Table {
+		return &report.Table{ID: "scale/" + id, Title: "Read p99.9 at " + count + " objects, " + how, Unit: "ms", LowerIsBetter: true}
+	}
+	perCall, inCalls := table("latency-per-call", "a call at a time"), table("latency-in-calls", "with the reads that a slow call held up")
+	fromDue := table("latency", "with the time that the reader was off its core as well")
 	watch := func(row, method string, objects int) {
 		l := subject.Call[subject.Latency](c, method, subject.Disturbance{Data: small, Objects: objects})
-		latency.Add(row, l.P999).Note = fmt.Sprintf("median %.4f, slowest %.2f; it lasted %s", l.P50, l.Max, l.Lasted.Round(time.Millisecond))
+		perCall.Add(row, l.PerCall)
+		inCalls.Add(row, l.InCalls)
+		fromDue.Add(row, l.P999).Note = fmt.Sprintf("last round: median %.4f, slowest %.2f, in %s", l.P50, l.Max, l.Lasted.Round(time.Millisecond))
 	}
 
 	collect("empty")
 	subject.Do(c, "Fill", small)
 	watch("growth", "WhileGrowing", large.Keys)
 	collect("full")
-	watch("quiet", "WhileQuiet", 0)
-	watch("sweep", "WhileSweeping", small.Keys)
-	watch("tag invalidation", "WhileInvalidating", small.Keys)
+	for range b.rounds {
+		watch("sweep", "WhileSweeping", small.Keys)
+		watch("tag invalidation", "WhileInvalidating", small.Keys)
+		watch("nothing", "WhileQuiet", 0)
+		watch("an idle loop", "WhileBusy", 0)
+	}
 	if c.Err() != nil {
 		return c.Err()
 	}
 
 	collector.Check("ms over an empty node's", collector.Median("full")-collector.Median("empty"), report.Under, 5)
 	b.publish(collector)
-	for _, row := range []string{"growth", "sweep", "tag invalidation"} {
-		latency.Check("ms during "+row, latency.Median(row), report.Under, 1)
+	for _, t := range []*report.Table{perCall, inCalls, fromDue} {
+		for _, row := range []string{"growth", "sweep", "tag invalidation"} {
+			t.Check("ms during "+row, t.Median(row), report.Under, 1)
+		}
+		b.publish(t)
 	}
-	b.publish(latency)
 	return nil
 }
 

@@ -29,6 +29,11 @@ type Disturbance struct {
 // was due. A stall thus counts for every read that it held up, not just for one.
 type Latency struct {
 	P50, P999, Max float64
+	// InCalls is P999 without the time that the reader lost between two reads,
+	// when the system ran something else. A stall in a read still counts for all that it held up.
+	InCalls float64
+	// PerCall is the 99.9th percentile of the calls' own durations, where a stall counts once.
+	PerCall float64
 	// Lasted is how long the disturbance took.
 	Lasted time.Duration
 }
@@ -36,6 +41,16 @@ type Latency struct {
 // WhileQuiet reads with nothing else going on, which shows the machine's own noise.
 func (s *Subject) WhileQuiet(d Disturbance, l *Latency) error {
 	return s.watch(d.Data, l, func() error { time.Sleep(3 * shortestWatch); return nil })
+}
+
+// WhileBusy reads while another goroutine keeps a core busy, and leaves the cache alone.
+func (s *Subject) WhileBusy(d Disturbance, l *Latency) error {
+	return s.watch(d.Data, l, func() error {
+		for start := time.Now(); time.Since(start) < 3*shortestWatch; {
+			continue
+		}
+		return nil
+	})
 }
 
 // WhileGrowing reads while the cache is filled to d.Objects.
@@ -101,7 +116,7 @@ func (s *Subject) watch(data Data, l *Latency, disturb func() error) error {
 		return err
 	}
 	keys, buf := makeKeys(1<<18, pick), make([]byte, data.Size)
-	took := make([]float64, 0, 1<<20)
+	took, calls := make([]float64, 0, 1<<20), make([]float64, 0, 1<<20)
 	var done atomic.Bool
 	result := make(chan error, 1)
 	start := time.Now()
@@ -113,17 +128,30 @@ func (s *Subject) watch(data Data, l *Latency, disturb func() error) error {
 	misses := 0
 	for due := time.Duration(0); !done.Load() || due < max(l.Lasted, shortestWatch); due += readInterval {
 		// A sleep would wake too late by more than what is measured.
-		for time.Since(start) < due {
-			continue
+		began := time.Since(start)
+		for began < due {
+			began = time.Since(start)
 		}
 		if !hit(s.cache, keys.at(len(took)%keys.len()), buf) {
 			misses++
 		}
-		took = append(took, Milliseconds(time.Since(start)-due))
+		ended := time.Since(start)
+		took, calls = append(took, Milliseconds(ended-due)), append(calls, Milliseconds(ended-began))
 	}
+	l.InCalls, l.PerCall = report.Quantile(queued(calls), 0.999), report.Quantile(calls, 0.999)
 	l.P50, l.P999, l.Max = report.Quantile(took, 0.5), report.Quantile(took, 0.999), report.Quantile(took, 1)
 	if misses > 0 {
 		return errors.Join(<-result, fmt.Errorf("%d reads of undisturbed keys missed", misses))
 	}
 	return <-result
+}
+
+// queued returns how long each read would have taken from when it was due, had only the calls taken time.
+func queued(calls []float64) []float64 {
+	took, behind := make([]float64, len(calls)), 0.0
+	for i, call := range calls {
+		took[i] = behind + call
+		behind = max(took[i]-Milliseconds(readInterval), 0)
+	}
+	return took
 }
