@@ -52,10 +52,13 @@ func (b *bench) disturb(c *subject.Child, small, large subject.Data) error {
 	watch("growth", "WhileGrowing", large.Keys)
 	collect("full")
 	for range b.rounds {
+		watch("nothing", "WhileQuiet", 0)
+		watch("an empty loop", "WhileBusy", 0)
+	}
+	for range b.rounds {
 		watch("sweep", "WhileSweeping", small.Keys)
 		watch("tag invalidation", "WhileInvalidating", small.Keys)
-		watch("nothing", "WhileQuiet", 0)
-		watch("an idle loop", "WhileBusy", 0)
+		watch("tidying up", "WhileQuiet", 0) // Memory goes back to the system, and LRU rows are swept.
 	}
 	if c.Err() != nil {
 		return c.Err()

@@ -120,20 +120,20 @@ func (t *Table) Oldest() (Row, bool) {
 	return p.unpack(t.slots(p)[p.lo]), true
 }
 
-// Upcoming yields the references of the first n rows, or of those in the first page.
-func (t *Table) Upcoming(n int) iter.Seq[uint32] { return t.refs(0, n) }
+// Upcoming yields the first n rows, or those in the first page.
+func (t *Table) Upcoming(n int) iter.Seq[Row] { return t.part(0, 0, n) }
 
-// Uncompacted yields the references that the next Compact looks at.
-func (t *Table) Uncompacted() iter.Seq[uint32] { return t.refs(t.cursor, PageRows) }
+// Uncompacted yields n of the rows that the next Compact looks at, after skipping some.
+func (t *Table) Uncompacted(skip, n int) iter.Seq[Row] { return t.part(t.cursor, skip, n) }
 
-func (t *Table) refs(page, n int) iter.Seq[uint32] {
-	return func(yield func(uint32) bool) {
+func (t *Table) part(page, skip, n int) iter.Seq[Row] {
+	return func(yield func(Row) bool) {
 		if page >= len(t.pages) {
 			return
 		}
 		p := &t.pages[page]
-		for _, r := range t.slots(p)[p.lo:min(int(p.hi), int(p.lo)+n)] {
-			if !yield(r.ref) {
+		for i := int(p.lo) + skip; i < min(int(p.hi), int(p.lo)+skip+n); i++ {
+			if !yield(p.unpack(t.slots(p)[i])) {
 				return
 			}
 		}

@@ -117,7 +117,7 @@ func (n *Nuker) check(ctx context.Context) {
 	if n.Store.Used() < budget/10*9 {
 		keep = min(keep, idleKeep)
 	}
-	// Giving back is busy work too, so it waits until a large sweep is over.
+	// Giving back would take a second core from readers, so it waits until a large sweep is over.
 	used := n.Store.Used()
 	if evicted == 0 && n.used-used > idleKeep {
 		keep = limit

@@ -42,25 +42,25 @@ func (sh *shard) prefetchInsert(d *Draft, place Place) {
 
 // prefetchOldest asks for what evicting a table's first rows will need.
 func (sh *shard) prefetchOldest(id queueID, n int) {
-	for ref := range sh.queues[id].Upcoming(n) {
-		sh.index.Prefetch(ref)
-		sh.index.PrefetchCount(ref)
-		sh.ghosts.Prefetch(ref)
+	for row := range sh.queues[id].Upcoming(n) {
+		sh.index.Prefetch(row.Ref)
+		sh.index.PrefetchCount(row.Ref)
+		sh.ghosts.Prefetch(row.Ref)
 	}
-	for ref := range sh.queues[id].Upcoming(n) {
-		if addr := sh.index.First(ref); addr != 0 {
+	for row := range sh.queues[id].Upcoming(n) {
+		if addr := sh.index.First(row.Ref); addr != 0 {
 			sh.arena.PrefetchToWrite(addr, headerSize)
 		}
 	}
 }
 
-// prefetchRows asks for what compacting a table's next page will need.
-func (sh *shard) prefetchRows(id queueID) {
-	for ref := range sh.queues[id].Uncompacted() {
-		sh.index.Prefetch(ref)
+// prefetchRows asks for what resolving some of the rows that are next to be compacted will need.
+func (sh *shard) prefetchRows(id queueID, skip, n int) {
+	for row := range sh.queues[id].Uncompacted(skip, n) {
+		sh.index.Prefetch(row.Ref)
 	}
-	for ref := range sh.queues[id].Uncompacted() {
-		if addr := sh.index.First(ref); addr != 0 {
+	for row := range sh.queues[id].Uncompacted(skip, n) {
+		if addr := sh.index.First(row.Ref); addr != 0 {
 			sh.arena.Prefetch(addr, headerSize)
 		}
 	}

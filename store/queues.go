@@ -121,9 +121,9 @@ func (sh *shard) resolve(id queueID, row lru.Row) (item, bool) {
 	return item{}, false
 }
 
-func (sh *shard) compact(id queueID) (dropped int, done bool) {
-	sh.prefetchRows(id)
-	return sh.queues[id].Compact(func(row lru.Row) bool {
+func (sh *shard) compact(id queueID) {
+	sh.prefetchRows(id, 0, lru.PageRows)
+	sh.queues[id].Compact(func(row lru.Row) bool {
 		_, current := sh.resolve(id, row)
 		return current
 	})

@@ -3,11 +3,15 @@ package store
 import (
 	"context"
 	"math"
+
+	"github.com/hearsay-cache/hearsay/lru"
 )
 
 const (
 	// surveyRun is how many slabs a sweep looks over under one hold of the shared lock.
 	surveyRun = 4096
+	// rowRun is the same for LRU rows.
+	rowRun = 64
 	// banStep is how many of a ban's objects it removes under one hold of the lock.
 	banStep = 32
 )
@@ -132,22 +136,52 @@ func (sh *shard) sweepSlab(id uint8, i int, now int64) (finished bool) {
 // the tables where they are over an eighth of all. It returns how many.
 func (s *Store) SweepRows(ctx context.Context) (dropped int) {
 	for i := range s.shards {
-		sh := &s.shards[i]
 		for id := range queueCount {
-			sh.rlock()
-			worthIt := sh.queues[id].outdated()*8 > sh.queues[id].Len()
-			sh.runlock()
-			// The first pass may start halfway, where a writer left off.
-			for passes := 0; worthIt && passes < 2 && ctx.Err() == nil; {
-				sh.step(func(int64) {
-					n, done := sh.compact(id)
-					if dropped += n; done {
-						passes++
-						worthIt = sh.queues[id].outdated()*8 > sh.queues[id].Len()
-					}
-				})
-			}
+			dropped += s.shards[i].sweepRows(ctx, id)
 		}
 	}
 	return dropped
+}
+
+func (sh *shard) sweepRows(ctx context.Context, id queueID) (dropped int) {
+	q := &sh.queues[id]
+	sh.rlock()
+	worthIt := q.outdated()*8 > q.Len()
+	sh.runlock()
+	var outdated []lru.Row
+	// The first pass may start halfway, where a writer left off.
+	for passes := 0; worthIt && passes < 2 && ctx.Err() == nil; {
+		outdated = sh.appendOutdated(outdated[:0], id)
+		sh.step(func(int64) {
+			// The page may have changed, but a row that was outdated still is.
+			rest := outdated
+			n, done := q.Compact(func(row lru.Row) bool {
+				for len(rest) > 0 && rest[0].Seq < row.Seq {
+					rest = rest[1:]
+				}
+				return len(rest) == 0 || rest[0] != row
+			})
+			if dropped += n; done {
+				passes++
+				worthIt = q.outdated()*8 > q.Len()
+			}
+		})
+	}
+	return dropped
+}
+
+// appendOutdated finds the outdated rows in the page that is next to be compacted.
+// That is the slow part, so it takes the lock shared, and for a few at a time.
+func (sh *shard) appendOutdated(dst []lru.Row, id queueID) []lru.Row {
+	for skip := 0; skip < lru.PageRows; skip += rowRun {
+		sh.rlock()
+		sh.prefetchRows(id, skip, rowRun)
+		for row := range sh.queues[id].Uncompacted(skip, rowRun) {
+			if _, current := sh.resolve(id, row); !current {
+				dst = append(dst, row)
+			}
+		}
+		sh.runlock()
+	}
+	return dst
 }
