@@ -67,7 +67,7 @@ func (c *Cache[V]) newBulk(ctx context.Context, keys []string, hasLoader bool, o
 		b.first[key] = i
 		if !hasLoader {
 			res.Err = errNoLoader()
-		} else if h, now := c.hit(key, opts, true); h != nil {
+		} else if h, now := c.hit(key, opts); h != nil {
 			res.Result = h.result(now)
 		} else if r, err := c.newRequest(key, nil, opts); err != nil {
 			res.Err = err

@@ -25,7 +25,6 @@ type Loader[V any] func(ctx context.Context) (V, error)
 // needs no closing, and is meant to be made once and kept.
 type Cache[V any] struct {
 	settings atomic.Pointer[settings[V]]
-	horizon  horizon
 	ended    context.Context // done from the start, for reads that must ask no peer
 	born     time.Time
 	counts   *counters
@@ -85,7 +84,6 @@ func New[V any](storage Storage, name string, opts Options, typed ...TypedOption
 		flights:    map[string]*flight[V]{},
 		writing:    map[string]*writers{},
 	}
-	c.horizon.close()
 	var end context.CancelFunc
 	c.ended, end = context.WithCancel(context.Background())
 	end()

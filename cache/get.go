@@ -15,7 +15,7 @@ import (
 // closure that captures variables on the heap before Get starts. Where that
 // matters, make the closure once, or use [Memoize], which makes it on a miss only.
 func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...Option) (V, error) {
-	if h, _ := c.hit(key, opts, false); h != nil {
+	if h, _ := c.hit(key, opts); h != nil {
 		return h.value, nil
 	}
 	res, err := c.get(ctx, key, load, opts)
@@ -25,7 +25,7 @@ func (c *Cache[V]) Get(ctx context.Context, key string, load Loader[V], opts ...
 // GetDetailed is Get, and also tells where the value came from, whether it is
 // stale, and how long it has left.
 func (c *Cache[V]) GetDetailed(ctx context.Context, key string, load Loader[V], opts ...Option) (Result[V], error) {
-	if h, now := c.hit(key, opts, true); h != nil {
+	if h, now := c.hit(key, opts); h != nil {
 		return h.result(now), nil
 	}
 	return c.get(ctx, key, load, opts)
@@ -49,7 +49,7 @@ func errNoLoader() error { return invalid("the loader is nil; Lookup reads witho
 // for a remembered error. A value within its grace is returned, marked Stale.
 // If SetWithRefresher stored the value, Lookup refreshes it as Get would.
 func (c *Cache[V]) Lookup(ctx context.Context, key string, opts ...Option) (Result[V], error) {
-	if h, now := c.hit(key, opts, true); h != nil {
+	if h, now := c.hit(key, opts); h != nil {
 		return h.result(now), nil
 	}
 	r, err := c.newRequest(key, nil, opts)

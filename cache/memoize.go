@@ -38,7 +38,7 @@ func Memoize[A, V any](c *Cache[V], f func(context.Context, A) (V, error), key f
 				return value, err
 			}
 		}
-		if h, _ := c.hit(k, opts, false); h != nil {
+		if h, _ := c.hit(k, opts); h != nil {
 			return h.value, nil
 		}
 		captured := arg // A large argument moves to the heap here, and not on hits.

@@ -56,8 +56,7 @@ const cacheLine = 128
 type stripe struct {
 	hits      [FromLoader]atomic.Uint64 // by Source; FromNowhere counts misses
 	nextTouch atomic.Int64
-	lapStart  atomic.Int64 // when its count of L1 hits last passed a multiple of lapHits
-	_         [cacheLine - 8*(FromLoader+2)]byte
+	_         [cacheLine - 8*(FromLoader+1)]byte
 }
 
 type counters struct {
