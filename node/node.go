@@ -28,6 +28,7 @@ import (
 
 	"github.com/hearsay-cache/hearsay/cluster"
 	"github.com/hearsay-cache/hearsay/config"
+	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/internal/gate"
 	"github.com/hearsay-cache/hearsay/internal/live"
 	"github.com/hearsay-cache/hearsay/internal/sysmem"
@@ -119,11 +120,11 @@ func assemble(ctx context.Context, cfg config.Config, o options) (*Node, error) 
 	n.close = sync.OnceValue(n.stop)
 	n.gate = gate.New(func() int { return n.settings.Get().MaxConcurrency })
 	n.recorder = telemetry.NewRecorder(o.providers, cfg.NodeName)
-	storeOpts := store.Options{Limit: limit, PlainLRU: cfg.Eviction == config.LRU, Observer: n.recorder, Clock: n.hooks.ClockSkew}
+	storeOpts := store.Options{PlainLRU: cfg.Eviction == config.LRU, Observer: n.recorder, Clock: n.hooks.ClockSkew}
 	if cfg.ClusterBind != "" {
 		storeOpts.Aside = cluster.Share
 	}
-	n.store = store.New(storeOpts)
+	n.store = store.New(arena.New(limit), storeOpts)
 	n.store.SetMaxObjects(cfg.MaxObjects)
 	return n, nil
 }

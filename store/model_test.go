@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/internal/object"
 	"github.com/hearsay-cache/hearsay/telemetry"
 )
@@ -207,7 +208,7 @@ func TestAgainstModel(t *testing.T) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				m := &model{t: t, rng: rand.New(rand.NewPCG(uint64(seed), 0)), objects: make(map[modelKey]*modelObject), keys: shape.keys}
-				m.store = New(Options{Limit: shape.limit, PlainLRU: seed%2 == 1, Observer: m})
+				m.store = New(arena.New(shape.limit), Options{PlainLRU: seed%2 == 1, Observer: m})
 				defer m.store.Close()
 				if shape.large {
 					m.store.largeFrom = 10

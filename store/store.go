@@ -55,8 +55,6 @@ type Observer interface {
 
 // Options are what is fixed for a store's life.
 type Options struct {
-	// Limit is the first memory limit. It decides the number of shards.
-	Limit int64
 	// PlainLRU evicts in order of last use, with no protection from scans.
 	PlainLRU bool
 	// Aside returns how much of a limit another part of the node keeps for itself. It may be nil.
@@ -100,19 +98,21 @@ type Store struct {
 	marks    misses.Table
 }
 
-// New returns an empty store.
-func New(opts Options) *Store {
+// New returns an empty store, which owns the arena from then on. The arena's
+// limit is the first memory limit, and decides the number of shards.
+func New(a *arena.Arena, opts Options) *Store {
+	limit := a.Limit()
 	s := &Store{
-		arena: arena.New(opts.Limit), seed: maphash.MakeSeed(), start: time.Now().Add(-opts.Clock),
+		arena: a, seed: maphash.MakeSeed(), start: time.Now().Add(-opts.Clock),
 		opts: opts, backlog: make(chan struct{}, 1),
 	}
 	s.seq.Store(firstSeq)
 	s.oldest.Store(firstSeq)
 	s.balance.share.Store(firstShare)
-	n := min(opts.Limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
+	n := min(limit/bytesPerShard, int64(8*runtime.GOMAXPROCS(0)), maxShards)
 	s.shards = make([]shard, 1<<(bits.Len64(uint64(max(n, 1)))-1))
 	s.largeFrom = largeShard * int64(len(s.shards))
-	s.hot = min(max(1<<bits.Len64(uint64(opts.Limit/8192)), 64), maxHot)
+	s.hot = min(max(1<<bits.Len64(uint64(limit/8192)), 64), maxHot)
 	for i := range s.shards {
 		sh := &s.shards[i]
 		sh.store, sh.arena, sh.number, sh.drained = s, s.arena, i, make(chan struct{}, 1)
@@ -120,7 +120,7 @@ func New(opts Options) *Store {
 		sh.reset()
 	}
 	s.hall.init(len(s.shards))
-	s.SetLimit(opts.Limit)
+	s.SetLimit(limit)
 	return s
 }
 

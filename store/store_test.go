@@ -4,14 +4,17 @@ import (
 	"reflect"
 	"strconv"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/internal/object"
 	"github.com/hearsay-cache/hearsay/lru"
 )
 
-func open(t *testing.T, opts Options) *Store {
+func open(t *testing.T, limit int64, opts Options) *Store {
 	t.Helper()
-	s := New(opts)
+	s := New(arena.New(limit), opts)
 	t.Cleanup(s.Close)
 	return s
 }
@@ -42,7 +45,7 @@ func hits(s *Store, cache string, from, to int) (n int) {
 
 func TestLargeInvalidationsHideAtOnceAndAreSweptLater(t *testing.T) {
 	for _, target := range []object.Target{{Kind: object.ByTag, Name: "t"}, {Kind: object.ByCache, Cache: "c"}} {
-		s := open(t, Options{Limit: 64 << 20})
+		s := open(t, 64<<20, Options{})
 		put(t, s, "c", 0, 10_000, Own, "t")
 		put(t, s, "other", 0, 100, Own)
 		s.Invalidate(target)
@@ -57,9 +60,55 @@ func TestLargeInvalidationsHideAtOnceAndAreSweptLater(t *testing.T) {
 	}
 }
 
+func TestSweepsThatKeepGivingWayStillFinish(t *testing.T) {
+	for _, target := range []object.Target{{Kind: object.ByTag, Name: "t"}, {Kind: object.ByCache, Cache: "c"}} {
+		for _, objects := range []int{inlineWork / 2, 1000} {
+			s := open(t, 8<<20, Options{})
+			for i := range objects / 2 {
+				put(t, s, "c", i, i+1, Own, "t")
+				put(t, s, "other", i, i+1, Own, "u")
+			}
+			s.shards[0].waiting.Store(1) // Someone always wants the shard.
+			s.Invalidate(target)
+			if removed := objects - int(s.Objects()); removed >= 2*leastStep || hits(s, "c", 0, objects) != 0 {
+				t.Fatalf("%+v: one step removed %d, and %d still hit", target, removed, hits(s, "c", 0, objects))
+			}
+			s.SweepExpired(t.Context())
+			if audit(t, s); int(s.Objects()) != objects/2 || hits(s, "other", 0, objects) != objects/2 {
+				t.Errorf("%+v: %d of %d are left, want the other half", target, s.Objects(), objects)
+			}
+		}
+	}
+}
+
+func TestWhatIsInSteadyUseRanksAboveWhatWasOnlyJustWritten(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := open(t, 8<<20, Options{})
+		put(t, s, "steady", 0, 1, Own)
+		hottest := func() string {
+			time.Sleep(time.Millisecond)
+			ranking := s.Hottest(1)
+			defer ranking.Close()
+			return ranking.Next(t.Context(), nil)[0].Cache
+		}
+		for i := range 100 {
+			time.Sleep(2 * time.Millisecond)
+			hits(s, "steady", 0, 1)
+			put(t, s, "once", i, i+1, Own)
+		}
+		if got := hottest(); got != "steady" {
+			t.Errorf("the hottest is in %q", got)
+		}
+		time.Sleep(50 * time.Millisecond)
+		if put(t, s, "once", 100, 101, Own); hottest() != "once" {
+			t.Error("an object that is no longer read still ranks first")
+		}
+	})
+}
+
 func TestAScanDoesNotWashOutWhatIsRead(t *testing.T) {
 	for plain, want := range map[bool]int{false: 1000, true: 0} {
-		s := open(t, Options{Limit: 1 << 20, PlainLRU: plain})
+		s := open(t, 1<<20, Options{PlainLRU: plain})
 		put(t, s, "hot", 0, 1000, Own)
 		for range 3 {
 			hits(s, "hot", 0, 1000)
@@ -73,7 +122,7 @@ func TestAScanDoesNotWashOutWhatIsRead(t *testing.T) {
 
 func TestUnreadReplicasDisplaceOnlyEachOther(t *testing.T) {
 	for _, plain := range []bool{false, true} {
-		s := open(t, Options{Limit: 1 << 20, PlainLRU: plain})
+		s := open(t, 1<<20, Options{PlainLRU: plain})
 		put(t, s, "own", 0, 2500, Own)
 		put(t, s, "replica", 0, 10, Guest)
 		hits(s, "replica", 0, 10)
@@ -85,7 +134,7 @@ func TestUnreadReplicasDisplaceOnlyEachOther(t *testing.T) {
 }
 
 func TestRowsStayBoundedWithoutTheSweeper(t *testing.T) {
-	s := open(t, Options{Limit: 8 << 20, PlainLRU: true})
+	s := open(t, 8<<20, Options{PlainLRU: true})
 	put(t, s, "c", 0, 2000, Own)
 	q := &s.shards[0].queues[main]
 	for range 100 {
@@ -99,7 +148,7 @@ func TestRowsStayBoundedWithoutTheSweeper(t *testing.T) {
 }
 
 func TestATicketIsSpoiledOnlyByWhatNamesItsResult(t *testing.T) {
-	s := open(t, Options{Limit: 1 << 20})
+	s := open(t, 1<<20, Options{})
 	ticket := s.Watch("c", "k")
 	defer ticket.Close()
 	put(t, s, "c", 0, 20_000, Own)

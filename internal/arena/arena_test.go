@@ -38,3 +38,32 @@ func TestFreedPagesStayWithinTheLimitAndGoBack(t *testing.T) {
 		a.Close()
 	}
 }
+
+func TestAFullArenaGivesNothingBackAsTheKindsTakeTurns(t *testing.T) {
+	a := New(16 << 20)
+	defer a.Close()
+	var slab Page
+	for one := (Need{Slabs: 1}); a.Hold(one); a.Unhold(one) {
+		slab = a.Alloc(Slab)
+	}
+	for range 10 {
+		a.Free(Slab, slab)
+		a.FreeChain(a.AllocChain(4))
+		slab = a.Alloc(Slab)
+	}
+	if n := len(a.pools[Block].released) + len(a.pools[Slab].released); n > 0 {
+		t.Errorf("%d pages were given back", n)
+	}
+}
+
+func TestEveryHugePageIsFaultedInBeforeItsFirstUse(t *testing.T) {
+	a := New(4 * regionSize)
+	defer a.Close()
+	faulted := make(map[Addr]bool)
+	for one := (Need{Slabs: 1}); a.Used() < 2*regionSize+hugePageSize && a.Hold(one); a.Unhold(one) {
+		if at := a.Alloc(Slab).Addr(); at >= 8*hugePageSize && !faulted[at/hugePageSize] {
+			t.Fatalf("the huge page at %#x was not due", at)
+		}
+		faulted[Addr(a.due.Swap(0))/hugePageSize] = true
+	}
+}
