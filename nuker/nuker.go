@@ -2,8 +2,9 @@
 //
 // The limit itself is held by the store, where a writer makes room before it
 // would cross it. The nuker keeps the last percent free, so that writers seldom
-// have to; only a flood of them is left to itself. It also turns a fraction of system memory into bytes, meets a limit
-// that was lowered, and gives freed memory back to the system.
+// have to; only a flood of them is left to itself. It also turns a fraction of
+// system memory into bytes, meets a limit that was lowered, and gives freed
+// memory back to the system.
 //
 // A Nuker has one goroutine, that of Run, and no lock.
 //

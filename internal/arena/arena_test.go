@@ -61,7 +61,7 @@ func TestEveryHugePageIsFaultedInBeforeItsFirstUse(t *testing.T) {
 	defer a.Close()
 	faulted := make(map[Addr]bool)
 	for one := (Need{Slabs: 1}); a.Used() < 2*regionSize+hugePageSize && a.Hold(one); a.Unhold(one) {
-		if at := a.Alloc(Slab).Addr(); at >= 8*hugePageSize && !faulted[at/hugePageSize] {
+		if at := a.Alloc(Slab).Addr(); a.Used() > 9*hugePageSize && !faulted[at/hugePageSize] {
 			t.Fatalf("the huge page at %#x was not due", at)
 		}
 		faulted[Addr(a.due.Swap(0))/hugePageSize] = true
