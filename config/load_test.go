@@ -184,7 +184,7 @@ func TestManualHasEverySetting(t *testing.T) {
 func TestPrintingShowsNoSecret(t *testing.T) {
 	c := Default()
 	c.ClusterSecret, c.APIToken, c.ClusterAcceptedSecrets = "hunter1", "hunter2", []string{"hunter3"}
-	if text := fmt.Sprintf("%v %+v %+v", c, &c, Loaded{Config: c}); strings.Contains(text, "hunter") || !strings.Contains(text, c.API) {
+	if text := fmt.Sprintf("%v %+v %+v %#[1]v %#[2]v %#[3]v", c, &c, Loaded{Config: c}); strings.Contains(text, "hunter") || !strings.Contains(text, c.API) {
 		t.Errorf("it prints as %s", text)
 	}
 }

@@ -132,6 +132,9 @@ func (c Config) String() string {
 	return string(text)
 }
 
+// GoString is String for the verb %#v.
+func (c Config) GoString() string { return "config.Config" + c.String() }
+
 // canonical makes memory_limit, MEMORY_LIMIT, memory-limit and memoryLimit equal.
 func canonical(name string) string {
 	return strings.NewReplacer("_", "", "-", "", " ", "").Replace(fold(name))

@@ -32,6 +32,9 @@ func NewTransport(n *node.Node, next http.RoundTripper, opts Options) (*Transpor
 	return &Transport{cache: c, next: next}, nil
 }
 
+// CloseIdleConnections passes on the call that http.Client makes, if next has that method.
+func (t *Transport) CloseIdleConnections() { (&http.Client{Transport: t.next}).CloseIdleConnections() }
+
 // RoundTrip implements http.RoundTripper.
 func (t *Transport) RoundTrip(r *http.Request) (*http.Response, error) {
 	if r.URL == nil || r.Header == nil {

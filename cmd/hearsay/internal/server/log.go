@@ -1,9 +1,11 @@
 package server
 
 import (
+	"bufio"
 	"context"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"time"
 
@@ -51,7 +53,20 @@ func (s *server) logAccess(port string, next http.Handler) http.Handler {
 			}
 			_ = s.logger.Handler().Handle(ctx, line) // There is nowhere to report that the log is broken.
 		}()
-		answer.CaptureMetrics(w, func(w http.ResponseWriter) { next.ServeHTTP(w, r) })
+		answer.CaptureMetrics(w, func(w http.ResponseWriter) { next.ServeHTTP(notingUpgrade(w, &answer.Code), r) })
 		finished = true
 	})
+}
+
+// notingUpgrade sets status when the proxy takes the connection over, where it writes its 101 itself.
+func notingUpgrade(w http.ResponseWriter, status *int) http.ResponseWriter {
+	return httpsnoop.Wrap(w, httpsnoop.Hooks{Hijack: func(hijack httpsnoop.HijackFunc) httpsnoop.HijackFunc {
+		return func() (net.Conn, *bufio.ReadWriter, error) {
+			conn, buffered, err := hijack()
+			if err == nil {
+				*status = http.StatusSwitchingProtocols
+			}
+			return conn, buffered, err
+		}
+	}})
 }
