@@ -15,8 +15,8 @@ import (
 
 const (
 	readInterval = 50 * time.Microsecond
-	// shortestWatch gives the 99.9th percentile twenty samples above it.
-	shortestWatch = time.Second
+	// controlLength is how long a control lasts, which leaves the cache alone.
+	controlLength = 3 * time.Second
 )
 
 // Disturbance is work on so many objects, during which another goroutine reads the data.
@@ -40,13 +40,13 @@ type Latency struct {
 
 // WhileQuiet reads with nothing else going on, which shows the machine's own noise.
 func (s *Subject) WhileQuiet(d Disturbance, l *Latency) error {
-	return s.watch(d.Data, l, func() error { time.Sleep(3 * shortestWatch); return nil })
+	return s.watch(d.Data, l, func(func()) error { time.Sleep(controlLength); return nil })
 }
 
 // WhileBusy reads while another goroutine keeps a core busy, and leaves the cache alone.
 func (s *Subject) WhileBusy(d Disturbance, l *Latency) error {
-	return s.watch(d.Data, l, func() error {
-		for start := time.Now(); time.Since(start) < 3*shortestWatch; {
+	return s.watch(d.Data, l, func(func()) error {
+		for start := time.Now(); time.Since(start) < controlLength; {
 			continue
 		}
 		return nil
@@ -55,7 +55,7 @@ func (s *Subject) WhileBusy(d Disturbance, l *Latency) error {
 
 // WhileGrowing reads while the cache is filled to d.Objects.
 func (s *Subject) WhileGrowing(d Disturbance, l *Latency) error {
-	return s.watch(d.Data, l, func() error {
+	return s.watch(d.Data, l, func(func()) error {
 		return s.Churn(Churn{d.Objects - int(s.next), d.Size, d.Size}, nil)
 	})
 }
@@ -71,8 +71,16 @@ func (s *Subject) WhileSweeping(d Disturbance, l *Latency) error {
 	if time.Now().After(expiry) {
 		return errors.New("the objects to sweep expired before all were written: the machine is too busy")
 	}
-	time.Sleep(time.Until(expiry))
-	return s.watch(d.Data, l, func() error { return s.awaitCount(before) })
+	return s.watch(d.Data, l, func(notYet func()) error {
+		time.Sleep(time.Until(expiry))
+		notYet()
+		// The sweeper comes at its own interval.
+		return s.awaitCount(before, func(left int64) {
+			if left >= int64(d.Objects) {
+				notYet()
+			}
+		})
+	})
 }
 
 // WhileInvalidating reads while a tag is invalidated and its objects are removed.
@@ -81,11 +89,11 @@ func (s *Subject) WhileInvalidating(d Disturbance, l *Latency) error {
 	if err := s.add(d, func() node.SetOptions { return node.SetOptions{TTL: contestant.TTL, Tags: tags} }); err != nil {
 		return err
 	}
-	return s.watch(d.Data, l, func() error {
+	return s.watch(d.Data, l, func(func()) error {
 		if _, err := s.node.Node.Invalidate(context.Background(), node.Invalidation{Cache: contestant.CacheName, Tags: tags}); err != nil {
 			return err
 		}
-		return s.awaitCount(before)
+		return s.awaitCount(before, func(int64) {})
 	})
 }
 
@@ -100,33 +108,39 @@ func (s *Subject) add(d Disturbance, options func() node.SetOptions) error {
 	return nil
 }
 
-func (s *Subject) awaitCount(objects int64) error {
+// awaitCount waits until the node is down to so many objects, and meanwhile tells progress how many more it has.
+func (s *Subject) awaitCount(objects int64, progress func(left int64)) error {
 	return testbed.Poll(context.Background(), 2*time.Minute, func() error {
-		if count := s.node.Node.Stats().ObjectsCount; count > objects {
-			return fmt.Errorf("%d objects are not removed", count-objects)
+		if left := s.node.Node.Stats().ObjectsCount - objects; left > 0 {
+			progress(left)
+			return fmt.Errorf("%d objects are not removed", left)
 		}
 		return nil
 	})
 }
 
-// watch reads at a steady rate until disturb has returned.
-func (s *Subject) watch(data Data, l *Latency, disturb func() error) error {
+// watch reads at a steady rate until disturb has returned. Reads that were due
+// before its last call of notYet do not count: quiet time would thin out the tail.
+func (s *Subject) watch(data Data, l *Latency, disturb func(notYet func()) error) error {
 	pick, err := picker(Uniform, data.Keys, seeded(1))
 	if err != nil {
 		return err
 	}
 	keys, buf := makeKeys(1<<18, pick), make([]byte, data.Size)
 	took, calls := make([]float64, 0, 1<<20), make([]float64, 0, 1<<20)
-	var done atomic.Bool
+	var (
+		from, to time.Duration // Set before done is.
+		done     atomic.Bool
+	)
 	result := make(chan error, 1)
 	start := time.Now()
 	go func() {
-		result <- disturb()
-		l.Lasted = time.Since(start)
+		result <- disturb(func() { from = time.Since(start) })
+		to = time.Since(start)
 		done.Store(true)
 	}()
 	misses := 0
-	for due := time.Duration(0); !done.Load() || due < max(l.Lasted, shortestWatch); due += readInterval {
+	for due := time.Duration(0); !done.Load() || due <= to; due += readInterval {
 		// A sleep would wake too late by more than what is measured.
 		began := time.Since(start)
 		for began < due {
@@ -138,6 +152,7 @@ func (s *Subject) watch(data Data, l *Latency, disturb func() error) error {
 		ended := time.Since(start)
 		took, calls = append(took, Milliseconds(ended-due)), append(calls, Milliseconds(ended-began))
 	}
+	took, calls, l.Lasted = took[from/readInterval:], calls[from/readInterval:], to-from
 	l.InCalls, l.PerCall = report.Quantile(queued(calls), 0.999), report.Quantile(calls, 0.999)
 	l.P50, l.P999, l.Max = report.Quantile(took, 0.5), report.Quantile(took, 0.999), report.Quantile(took, 1)
 	if misses > 0 {
