@@ -62,6 +62,7 @@ func TestBadArguments(t *testing.T) {
 	for args, cause := range map[string]string{
 		"raeds": "raeds", "hits": "-traces", "-contestants oter": "oter", "-sizes 0": "-sizes", "-rounds 0": "-rounds",
 		"-patterns zip": "zip", "-limit 5": "-limit", "-traces no-such-file": "no-such-file", "chart": "no table",
+		"memory -contestants hearsay": "nothing was measured",
 	} {
 		if err := run(t.Context(), strings.Fields(args), new(strings.Builder)); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("bench %s: %v", args, err)

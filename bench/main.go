@@ -3,6 +3,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -98,6 +99,9 @@ func run(ctx context.Context, args []string, out io.Writer) error {
 		}
 		fmt.Fprintf(out, "(%s took %s)\n", c.name, time.Since(start).Round(time.Second))
 	}
+	if len(b.report.Tables) == 0 && len(failures) == 0 {
+		return fmt.Errorf("nothing was measured: none of -contestants %s takes part in these commands", &opts.contestants)
+	}
 	if missed := b.report.Summarize(out); missed > 0 && opts.strict {
 		failures = append(failures, fmt.Errorf("%d targets were missed", missed))
 	}
@@ -133,7 +137,15 @@ func machine() string {
 			model = strings.TrimSpace(cpus[0].ModelName)
 		}
 	}
-	return fmt.Sprintf("%d cores of %s, %s", runtime.NumCPU(), model, runtime.Version())
+	return fmt.Sprintf("%d cores of %s, %s, huge pages: %s", runtime.NumCPU(), model, runtime.Version(), hugePages())
+}
+
+// hugePages returns the kernel's mode for transparent huge pages, which decides who gets them.
+func hugePages() string {
+	modes, _ := os.ReadFile("/sys/kernel/mm/transparent_hugepage/enabled")
+	_, rest, _ := strings.Cut(string(modes), "[")
+	mode, _, _ := strings.Cut(rest, "]")
+	return cmp.Or(mode, "unknown")
 }
 
 func (b *bench) save() error {

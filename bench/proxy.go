@@ -14,6 +14,7 @@ import (
 	"regexp"
 	"strconv"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -62,6 +63,7 @@ http {
 type front struct {
 	url  string
 	stop func()
+	note string
 	// during, if set, runs beside each turn.
 	during func(context.Context, time.Duration) error
 }
@@ -107,6 +109,10 @@ func (b *bench) raceProxies(ctx context.Context, t *report.Table, size int) erro
 				return errors.Join(fmt.Errorf("%s does not serve the origin's body", name), err)
 			}
 		}
+		// A turn that is not counted grows its threads and buffers.
+		if _, err := wrk(ctx, f.url, time.Second); err != nil {
+			return fmt.Errorf("%s: %w", name, err)
+		}
 		fronts = append(fronts, f)
 	}
 
@@ -123,7 +129,7 @@ func (b *bench) raceProxies(ctx context.Context, t *report.Table, size int) erro
 		if err := errors.Join(err, beside.Wait()); err != nil {
 			return fmt.Errorf("%s: %w", names[i], err)
 		}
-		t.Add(names[i], rate/1000)
+		t.Add(names[i], rate/1000).Note = fronts[i].note
 		return nil
 	})
 }
@@ -166,10 +172,22 @@ func (b *bench) startHearsayProxy(ctx context.Context, name, addr, origin string
 }
 
 // startDaemon starts Varnish or nginx in the foreground, with a folder of its own.
-func (b *bench) startDaemon(ctx context.Context, name, addr, origin string) (front, error) {
+func (b *bench) startDaemon(ctx context.Context, name, addr, origin string) (f front, err error) {
+	parent := sharedMemory
+	if !suitsVarnish(parent) {
+		parent, f.note = b.dir, "its files are not in "+sharedMemory
+	}
+	dir, err := os.MkdirTemp(parent, "hearsay-bench-"+name)
+	if err != nil {
+		return front{}, err
+	}
+	defer func() {
+		if err != nil {
+			_ = os.RemoveAll(dir)
+		}
+	}()
 	// Both give up root for their workers, which must still reach the folder.
-	dir, err := os.MkdirTemp(b.dir, name)
-	if err = errors.Join(err, os.Chmod(b.dir, 0o755), os.Chmod(dir, 0o755)); err != nil {
+	if err := errors.Join(os.Chmod(b.dir, 0o755), os.Chmod(dir, 0o755)); err != nil {
 		return front{}, err
 	}
 	cmd := exec.Command("varnishd", "-F", "-n", filepath.Join(dir, "work"), "-a", addr, "-b", origin, "-T", "none", "-s", "malloc,256m")
@@ -185,12 +203,22 @@ func (b *bench) startDaemon(ctx context.Context, name, addr, origin string) (fro
 		return front{}, err
 	}
 	// SIGTERM makes them end their workers too. How they exit then is of no interest.
-	stop := func() { _ = p.Stop() }
+	f.stop = func() { _, _ = p.Stop(), os.RemoveAll(dir) }
 	if err := p.AwaitPort(ctx, addr); err != nil {
-		stop()
+		f.stop()
 		return front{}, err
 	}
-	return front{stop: stop}, nil
+	return f, nil
+}
+
+// sharedMemory is a tmpfs. Varnish logs every request to a mapped file, and its manual advises one for that.
+const sharedMemory = "/dev/shm"
+
+// suitsVarnish reports whether dir has room for Varnish's log, and lets it load the VCL that it compiles there.
+func suitsVarnish(dir string) bool {
+	const noExec = 8 // ST_NOEXEC
+	var fs syscall.Statfs_t
+	return syscall.Statfs(dir, &fs) == nil && fs.Flags&noExec == 0 && fs.Bavail*uint64(fs.Bsize) >= 128*mib
 }
 
 func fetch(ctx context.Context, url string) ([]byte, error) {

@@ -128,7 +128,9 @@ func (r *soakRun) watch(ctx context.Context, s *testbed.Server) error {
 	traffic.Add("confirmed purges", float64(r.purges.Load()))
 	traffic.Add("waits that ran out", float64(r.unconfirmed.Load()))
 	traffic.Add("restarts", float64(r.restarts.Load()))
-	traffic.Check("hits checked", traffic.Median("hits checked"), report.Above, 0)
+	for _, row := range []string{"hits checked", "confirmed purges", "restarts"} {
+		traffic.Check(row, traffic.Median(row), report.Above, 0)
+	}
 	r.publish(traffic)
 	return nil
 }

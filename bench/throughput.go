@@ -66,13 +66,19 @@ func (b *bench) race(t *report.Table, all lanes, w subject.Workload, age bool) (
 		l.Pause()
 	}
 	allocs = new(report.Table)
+	worst := make([]subject.Rate, len(all))
 	err = b.alternate(len(all), func(i int) error {
 		l := all[i]
 		l.Resume()
 		rate := subject.Call[subject.Rate](l.Child, "Measure", turn)
 		l.Pause()
+		worst[i].MissShare, worst[i].RefusedShare = max(worst[i].MissShare, rate.MissShare), max(worst[i].RefusedShare, rate.RefusedShare)
 		allocs.Add(l.name, rate.AllocsPerOp)
-		t.Add(l.name, rate.PerSecond/1e6).Note = describe(rate)
+		t.Add(l.name, rate.PerSecond/1e6).Note = describe(allocs.Median(l.name), worst[i])
+		if rate.MissShare > 0 && strings.HasPrefix(l.name, contestant.Hearsay) {
+			// A miss is cheaper than a hit, so it must not help to meet a target.
+			return fmt.Errorf("%s: %.2g%% of reads missed, with room for every key", l.name, 100*rate.MissShare)
+		}
 		return l.Err()
 	})
 	for _, l := range all {
@@ -83,13 +89,13 @@ func (b *bench) race(t *report.Table, all lanes, w subject.Workload, age bool) (
 	return allocs, err
 }
 
-func describe(rate subject.Rate) string {
-	notes := []string{fmt.Sprintf("%.2f allocs", rate.AllocsPerOp)}
-	if rate.MissShare >= 0.0005 {
-		notes = append(notes, fmt.Sprintf("%.1f%% of reads missed", 100*rate.MissShare))
+func describe(allocs float64, worst subject.Rate) string {
+	notes := []string{fmt.Sprintf("%.2f allocs", allocs)}
+	if worst.MissShare >= 0.0005 {
+		notes = append(notes, fmt.Sprintf("up to %.1f%% of reads missed", 100*worst.MissShare))
 	}
-	if rate.RefusedShare >= 0.0005 {
-		notes = append(notes, fmt.Sprintf("%.1f%% of writes refused", 100*rate.RefusedShare))
+	if worst.RefusedShare >= 0.0005 {
+		notes = append(notes, fmt.Sprintf("up to %.1f%% of writes refused", 100*worst.RefusedShare))
 	}
 	return strings.Join(notes, ", ")
 }

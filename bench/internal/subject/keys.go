@@ -31,12 +31,16 @@ type keyList struct {
 func makeKeys(count int, number func() uint64) keyList {
 	bytes := make([]byte, count*KeySize)
 	for i := range count {
-		var raw [KeySize / 2]byte
-		// An odd multiplier spreads the numbers out, and keeps them distinct.
-		binary.BigEndian.PutUint64(raw[:], number()*0x9e3779b97f4a7c15)
-		hex.Encode(bytes[i*KeySize:], raw[:])
+		putKey(bytes[i*KeySize:], number())
 	}
 	return keyList{string(bytes), bytes}
+}
+
+func putKey(into []byte, number uint64) {
+	var raw [KeySize / 2]byte
+	// An odd multiplier spreads the numbers out, and keeps them distinct.
+	binary.BigEndian.PutUint64(raw[:], number*0x9e3779b97f4a7c15)
+	hex.Encode(into, raw[:])
 }
 
 func (l keyList) len() int { return len(l.text) / KeySize }
@@ -47,7 +51,13 @@ func (l keyList) at(i int) contestant.Key {
 }
 
 // keyOf returns a key in an allocation of its own, as an application's would be.
-func keyOf(number uint64) contestant.Key { return makeKeys(1, func() uint64 { return number }).at(0) }
+func keyOf(number uint64) contestant.Key {
+	// The bytes are garbage soon. In the string's size class they would leave a
+	// hole beside each key that a contestant keeps, and count as its memory.
+	bytes := make([]byte, KeySize, KeySize+8)
+	putKey(bytes, number)
+	return contestant.Key{String: string(bytes), Bytes: bytes}
+}
 
 // KeyName returns the key with this number.
 func KeyName(number uint64) string { return keyOf(number).String }

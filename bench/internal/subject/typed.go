@@ -3,6 +3,7 @@ package subject
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strconv"
 
 	"github.com/hearsay-cache/hearsay/bench/internal/contestant"
@@ -49,6 +50,9 @@ func (s *Subject) OpenTyped(t Typed, _ *None) error {
 		if _, err := users.Get(ctx, KeyName(uint64(i)), load); err != nil {
 			return err
 		}
+	}
+	if held := users.Stats().L1Entries; held != t.Keys {
+		return fmt.Errorf("the first level holds %d of %d values", held, t.Keys)
 	}
 	s.readTyped = func(list keyList, count *tally) {
 		count.reads += list.len()
