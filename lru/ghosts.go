@@ -41,6 +41,9 @@ func NewGhosts(a *arena.Arena) Ghosts { return Ghosts{arena: a} }
 // Bytes returns what the memory counts toward the limit.
 func (g *Ghosts) Bytes() int64 { return int64(len(g.pages)) * arena.Block.Cost() }
 
+// Sized reports whether the memory can hold anything.
+func (g *Ghosts) Sized() bool { return g.buckets > 0 }
+
 // Fit sizes the memory for about n evictions from probation. A change of size forgets them all,
 // so it is made only when n is far off. Without room for more pages, it waits
 // for a later call.

@@ -28,23 +28,32 @@ const (
 // Evict removes up to n objects, coldest first, and stops early when Used is
 // at most target. It returns how many it removed.
 func (s *Store) Evict(n int, target int64) int {
-	return s.evict(n, func() bool { return s.arena.Used() <= target })
+	return s.evict(n, inBytes, func() bool { return s.arena.Used() <= target })
 }
 
 // makeRoom evicts for a writer. It reports false if there is nothing left to evict.
 func (s *Store) makeRoom(bytes int64) bool {
 	// Room that others have set aside is not in Used, so always free something.
 	needed := min(s.arena.Limit()-bytes, s.arena.Used()-1)
-	return s.Evict(math.MaxInt, needed-s.margin()) > 0 || s.arena.Used() <= needed
+	evicted := s.Evict(math.MaxInt, needed-s.margin())
+	if s.shrinking() {
+		// A flood of writers takes the room that the nuker makes, so each gives up some ground itself.
+		limit := s.arena.Limit()
+		s.arena.SetLimit(max(s.budget.Load(), limit-s.margin()/2, min(limit, s.arena.Used()+bytes)))
+	}
+	return evicted > 0 || s.arena.Used() <= needed
 }
+
+// shrinking reports whether a lowered limit is still to be met.
+func (s *Store) shrinking() bool { return s.arena.Limit() > s.budget.Load() }
 
 // margin is how much more than it needs a writer frees, so that the next ones find room.
 func (s *Store) margin() int64 { return arena.Slack(s.arena.Limit()) }
 
-// holdCount evicts down to the most objects allowed.
-func (s *Store) holdCount() {
+// holdCount evicts up to n objects, down to the most that are allowed.
+func (s *Store) holdCount(n int) {
 	if most := s.maxObjects.Load(); most > 0 && s.objects.Load() > most {
-		s.evict(math.MaxInt, func() bool { return s.objects.Load() <= most })
+		s.evict(n, inObjects, func() bool { return s.objects.Load() <= most })
 	}
 }
 
@@ -74,11 +83,11 @@ func (s *Store) roomForSpare(n arena.Need) bool {
 	return s.fits(objects, bytes, spareFill)
 }
 
-func (s *Store) evict(n int, enough func() bool) (evicted int) {
+func (s *Store) evict(n int, short unit, enough func() bool) (evicted int) {
 	spared := 0
 	for evicted < n && !enough() {
 		objects := s.objects.Load()
-		sh, id := s.survey(objects)
+		sh, id := s.survey(objects, short)
 		if sh == nil {
 			break
 		}
@@ -106,33 +115,49 @@ func (s *Store) evict(n int, enough func() bool) (evicted int) {
 }
 
 // survey chooses the table to evict from, and the shard in which it has the oldest row.
-func (s *Store) survey(objects int64) (*shard, queueID) {
+func (s *Store) survey(objects int64, short unit) (*shard, queueID) {
 	width := wideSurvey
 	if objects >= s.largeFrom {
 		width = smallSurvey
 	}
 	width = min(width, len(s.shards))
-	start := int(s.turn.Add(1)) * width
+	start := int(s.turn.Add(1)%maxShards) * width
 	for from := start; from < start+len(s.shards); from += width {
-		var (
-			bytes  [queueCount]int64
-			oldest [queueCount]uint64
-			shards [queueCount]*shard
-		)
-		for i := range width {
-			sh := &s.shards[(from+i)&(len(s.shards)-1)]
-			sh.rlock()
-			for id := range sh.queues {
-				bytes[id] += sh.queues[id].bytes
-				if row, ok := sh.queues[id].Oldest(); ok && (shards[id] == nil || row.Seq < oldest[id]) {
-					oldest[id], shards[id] = row.Seq, sh
-				}
+		sh, id := s.surveyShards(from, width, short)
+		if sh == nil {
+			continue
+		}
+		// Large guests lie unevenly, so a few shards cannot tell that they are within their share.
+		if id != guests && width < len(s.shards) && s.newGuests.Load() {
+			if sh, id = s.surveyShards(0, len(s.shards), short); id != guests {
+				s.newGuests.Store(false)
 			}
-			sh.runlock()
 		}
-		if id, ok := s.balance.victim(bytes); ok {
-			return shards[id], id
+		return sh, id
+	}
+	return nil, 0
+}
+
+// surveyShards returns nil if the shards are empty.
+func (s *Store) surveyShards(from, width int, short unit) (*shard, queueID) {
+	var (
+		sizes  [queueCount]int64
+		oldest [queueCount]uint64
+		shards [queueCount]*shard
+	)
+	for i := range width {
+		sh := &s.shards[(from+i)&(len(s.shards)-1)]
+		sh.rlock()
+		for id := range sh.queues {
+			sizes[id] += sh.queues[id].size(short)
+			if row, ok := sh.queues[id].Oldest(); ok && (shards[id] == nil || row.Seq < oldest[id]) {
+				oldest[id], shards[id] = row.Seq, sh
+			}
 		}
+		sh.runlock()
+	}
+	if id, ok := s.balance.victim(sizes); ok {
+		return shards[id], id
 	}
 	return nil, 0
 }
@@ -147,16 +172,22 @@ func (s *Store) evicting() bool { return s.arena.Used() > s.arena.Limit()/100*co
 // evicting from the writer's own shard. New keys fall evenly on the shards, so
 // that keeps them equally old. It leaves holes, which spares moving an object
 // into each, and it takes no other lock.
-func (sh *shard) recycle(class uint8, now int64) {
+func (sh *shard) recycle(class uint8, place Place, now int64) {
 	s := sh.store
 	if !sh.classFull(class) || !s.full() || !s.coarse() {
 		return
+	}
+	if s.shrinking() || !s.opts.PlainLRU && !sh.ghosts.Sized() {
+		return // Either takes whole pages, which makeRoom frees and this does not.
 	}
 	var bytes [queueCount]int64
 	for id := range sh.queues {
 		bytes[id] = sh.queues[id].bytes
 	}
 	id, ok := s.balance.victim(bytes)
+	if place == Guest && id != guests {
+		return // Other shards may have more than their share of guests.
+	}
 	batch, pages := min(int(classTable.perSlab[class]), recycleBatch), sh.pages
 	sh.prefetchOldest(id, batch)
 	sh.recycling = true

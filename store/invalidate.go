@@ -21,14 +21,25 @@ const (
 type cutoff struct {
 	hard, soft uint64 // The shard's births at the latest invalidation of each sort.
 	softAt     int64
+	// A soft invalidation must not postpone an earlier one that has not reached
+	// all its objects. Several earlier ones count as made at the time of the first.
+	earlier   uint64
+	earlierAt int64
 }
 
-func (c *cutoff) advance(soft bool, births uint64, now int64) {
-	if soft {
-		c.soft, c.softAt = births, now
-	} else {
-		c.hard = births
+// advance adds an invalidation. pending says that those before it are not through.
+func (c *cutoff) advance(soft, pending bool, births uint64, now int64) {
+	if !pending {
+		*c = cutoff{hard: c.hard}
 	}
+	if !soft {
+		*c = cutoff{hard: births}
+		return
+	}
+	if c.earlier == 0 {
+		c.earlierAt = c.softAt
+	}
+	c.earlier, c.soft, c.softAt = c.soft, births, now
 }
 
 // cut returns when an object's freshness ends, as far as the cutoff is concerned.
@@ -36,6 +47,8 @@ func (c *cutoff) cut(born uint64) int64 {
 	switch {
 	case born <= c.hard:
 		return gone
+	case born <= c.earlier:
+		return c.earlierAt
 	case born <= c.soft:
 		return c.softAt
 	}
@@ -154,9 +167,9 @@ func (s *Store) invalidateKey(n *name, soft bool) {
 func (sh *shard) purge(t object.Target) (finished bool) {
 	sh.lock()
 	defer sh.unlock()
-	now := sh.store.now()
+	now, pending := sh.store.now(), sh.purged|sh.sweeping
 	hit := func(id uint16) {
-		sh.caches.byID[id].advance(t.Soft, sh.births, now)
+		sh.caches.byID[id].advance(t.Soft, pending&cacheBit(id) != 0, sh.births, now)
 		sh.purged |= cacheBit(id)
 	}
 	if t.Cache == "" {
@@ -182,8 +195,9 @@ func (sh *shard) purge(t object.Target) (finished bool) {
 func (sh *shard) ban(t object.Target, alias alias, hash uint64) (finished bool) {
 	sh.rlock()
 	_, posted := sh.nextPosted(hash, 0)
+	_, known := sh.caches.lookup(t.Cache)
 	sh.runlock()
-	if !posted {
+	if !posted || t.Cache != "" && !known {
 		return true
 	}
 	sh.lock()
@@ -198,7 +212,7 @@ func (sh *shard) ban(t object.Target, alias alias, hash uint64) (finished bool) 
 		sh.arena.Charge(sh.bans[hash][i].cost())
 	}
 	b, now := sh.bans[hash][i], sh.store.now()
-	b.advance(t.Soft, sh.births, now)
+	b.advance(t.Soft, true, sh.births, now)
 	b.next = 0
 	return sh.enforce(hash, b, inlineWork, now)
 }

@@ -124,7 +124,7 @@ func (m *model) invalidate() {
 		case o.freshUntil.IsZero() || o.freshUntil.After(now):
 			o.freshUntil = now
 		default:
-			// A second soft invalidation may restart a grace that the first had not started yet.
+			// Several soft invalidations that are not through may count as made at the time of the first.
 			o.softened = true
 		}
 	}
@@ -136,8 +136,8 @@ func (m *model) compare(k modelKey, use bool) {
 	got, ok := m.store.Read(nil, k.cache, k.key, Want{Use: use, Aliases: true, MaxValue: math.MaxInt})
 	live := want != nil && (want.freshUntil.IsZero() || now.Before(want.freshUntil.Add(want.grace)))
 	if want != nil && want.softened {
-		if got.Fresh() {
-			m.t.Fatalf("%.20q is fresh after a soft invalidation", k.key)
+		if got.Fresh() || ok && !live {
+			m.t.Fatalf("%.20q outlives a soft invalidation", k.key)
 		}
 		return
 	}

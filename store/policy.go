@@ -22,33 +22,34 @@ const (
 	firstShare = whole / 10
 	leastShare = whole / 20
 	mostShare  = whole / 10 * 9
-	// When an object that has only just left comes back, this many eighths of an
-	// object's room go to the table that it left.
-	towardProbation, towardMain = 2, 3
+	// When an object that has only just left comes back, the room of this many objects
+	// goes to the table that it left. Smaller steps lose points to plain LRU for as long
+	// as the share is on its way, which can be a hundred requests for each object held.
+	towardProbation, towardMain = 4, 6
 )
 
 // balance is probation's share of what is not guests, out of whole.
 type balance struct{ share atomic.Int64 }
 
 func (b *balance) learn(ghost lru.Ghost, objects int64) {
-	eighth := whole / 8 / max(objects, 1)
+	one := whole / max(objects, 1)
 	// Writers that race here lose a step, and nothing else.
 	switch ghost {
 	case lru.JustLeftProbation:
-		b.share.Store(min(b.share.Load()+towardProbation*eighth, mostShare))
+		b.share.Store(min(b.share.Load()+towardProbation*one, mostShare))
 	case lru.JustLeftMain:
-		b.share.Store(max(b.share.Load()-towardMain*eighth, leastShare))
+		b.share.Store(max(b.share.Load()-towardMain*one, leastShare))
 	case lru.Forgotten, lru.LeftProbation:
 	}
 }
 
-// victim chooses the table to evict from, by the bytes in each.
-func (b *balance) victim(bytes [queueCount]int64) (queueID, bool) {
-	own := bytes[probation] + bytes[main]
+// victim chooses the table to evict from, by the size of each.
+func (b *balance) victim(sizes [queueCount]int64) (queueID, bool) {
+	own := sizes[probation] + sizes[main]
 	switch {
-	case bytes[guests]*100 > (own+bytes[guests])*guestShare:
+	case sizes[guests]*100 > (own+sizes[guests])*guestShare:
 		return guests, true
-	case float64(bytes[probation]) > float64(own)*float64(b.share.Load())/whole:
+	case float64(sizes[probation]) > float64(own)*float64(b.share.Load())/whole:
 		return probation, true
 	}
 	return main, own > 0

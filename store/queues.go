@@ -39,6 +39,21 @@ func (q *queue) leave(it item) {
 	q.bytes -= it.weight()
 }
 
+// unit is what a store is short of. The tables' shares are measured in it.
+type unit uint8
+
+const (
+	inBytes unit = iota
+	inObjects
+)
+
+func (q *queue) size(u unit) int64 {
+	if u == inObjects {
+		return int64(q.objects)
+	}
+	return q.bytes
+}
+
 // outdated returns how many rows belong to no object.
 func (q *queue) outdated() int { return q.Len() - q.objects }
 
@@ -57,6 +72,9 @@ func (sh *shard) entrance(place Place) queueID {
 func (sh *shard) admit(it item, place Place) {
 	sh.counted(1)
 	id := sh.entrance(place)
+	if id == guests && !sh.store.newGuests.Load() {
+		sh.store.newGuests.Store(true)
+	}
 	if id == probation {
 		if ghost := sh.ghosts.Take(it.hash); ghost != lru.Forgotten {
 			if sh.store.balance.learn(ghost, sh.store.objects.Load()); ghost != lru.JustLeftMain {

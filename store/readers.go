@@ -35,7 +35,7 @@ func (h *hall) init(shards int) {
 	for i := range h.rows {
 		h.rows[i].seats = make([]seat, shards, max(shards, 8)) // No two rows share a line.
 	}
-	h.pool.New = func() any { return &h.rows[int(h.next.Add(1))%len(h.rows)] }
+	h.pool.New = func() any { return &h.rows[h.next.Add(1)%uint32(len(h.rows))] }
 }
 
 // enter is rlock for the read of one key. It returns the seat to leave by, which may be nil.

@@ -118,7 +118,8 @@ func (sh *shard) freeSlot(it item) {
 	c := &sh.classes[id]
 	it.keyLen, it.born = 0, uint64(c.hole)
 	c.hole, c.holes = it.addr, c.holes+1
-	if !sh.recycling || c.holes > classTable.perSlab[id] {
+	// A class of nothing but holes would keep its slab, with no object to evict for it.
+	if !sh.recycling || c.holes > classTable.perSlab[id] || len(c.slabs) == 1 && c.holes == c.last {
 		sh.closeHoles(id)
 	}
 }

@@ -76,6 +76,7 @@ type Store struct {
 	largeFrom int64 // The number of objects from which the store is large.
 
 	limit      atomic.Int64
+	budget     atomic.Int64 // The limit's Budget, which the arena's limit comes down to.
 	maxObjects atomic.Int64
 	closed     atomic.Bool
 	large      atomic.Bool
@@ -91,6 +92,8 @@ type Store struct {
 	turn     atomic.Uint32 // Where eviction looks next.
 	reserved atomic.Int64
 	balance  balance
+	// newGuests says that guests have come since all of them were last found within their share.
+	newGuests atomic.Bool
 
 	// unshared is held shared by whoever touches the arena without a shard's lock, and by Close alone.
 	unshared sync.RWMutex

@@ -182,3 +182,50 @@ func TestShardsStartOnLinesOfTheirOwn(t *testing.T) {
 		t.Errorf("a shard has %d bytes, and its first line ends at %d: mend the padding", shard.Size(), last.Offset+8)
 	}
 }
+
+func TestASoftInvalidationDoesNotPostponeAnEarlierOne(t *testing.T) {
+	for _, target := range []object.Target{{Kind: object.ByTag, Name: "t", Soft: true}, {Kind: object.ByCache, Cache: "c", Soft: true}} {
+		synctest.Test(t, func(t *testing.T) {
+			s := open(t, 8<<20, Options{})
+			fill := func(from, to int) {
+				for i := from; i < to; i++ {
+					o := object.Object{Cache: "c", Key: strconv.Itoa(i), Tags: []string{"t"}, Life: object.NewLife(time.Hour, time.Minute)}
+					if err := set(s, o, Own); err != nil {
+						t.Fatal(err)
+					}
+				}
+			}
+			stale := func(from, to int, want time.Duration) {
+				for i := from; i < to; i++ {
+					if f, ok := s.Read(nil, "c", strconv.Itoa(i), Want{}); !ok || f.Remaining != -want {
+						t.Fatalf("%+v: key %d is found %v, and stale for %v; want %v", target, i, ok, -f.Remaining, want)
+					}
+				}
+			}
+			fill(0, 1000)
+			s.Invalidate(target)
+			time.Sleep(time.Second)
+			fill(1000, 2000)
+			s.Invalidate(target)
+			stale(0, 1000, time.Second)
+			stale(1000, 2000, 0)
+
+			// Once they are through, they take no grace from what comes later.
+			s.SweepExpired(t.Context())
+			time.Sleep(time.Second)
+			fill(2000, 3000)
+			s.Invalidate(target)
+			stale(0, 1000, 2*time.Second)
+			stale(1000, 2000, time.Second)
+			stale(2000, 3000, 0)
+		})
+	}
+}
+
+func TestATagOfACacheWithoutObjectsLeavesNoBan(t *testing.T) {
+	s := open(t, 8<<20, Options{})
+	put(t, s, "c", 0, 1000, Own, "t")
+	if s.Invalidate(object.Target{Kind: object.ByTag, Cache: "empty", Name: "t"}); len(s.shards[0].bans) > 0 {
+		t.Error("there is a ban")
+	}
+}

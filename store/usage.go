@@ -1,17 +1,21 @@
 package store
 
 import (
+	"math"
+
 	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/telemetry"
 )
 
 // SetLimit changes the memory limit. It evicts nothing: while the store holds
-// more, writers only keep it from growing, so that none of them has to do all
+// more, writers shrink it only a little each, so that none of them has to do all
 // the evicting. Call it again after evicting, to keep the ground gained.
 func (s *Store) SetLimit(limit int64) {
 	s.limit.Store(limit)
 	s.marks.SetBudget(missShare(limit))
-	s.arena.SetLimit(max(s.Budget(limit), min(s.arena.Limit(), s.Used())))
+	budget := s.Budget(limit)
+	s.budget.Store(budget)
+	s.arena.SetLimit(max(budget, min(s.arena.Limit(), s.Used())))
 }
 
 // Budget returns what a limit leaves for Used. The miss table and the history
@@ -41,7 +45,7 @@ func (s *Store) SetMaxObjects(n int) {
 			s.shards[i].unlock()
 		}
 	}
-	s.holdCount()
+	s.holdCount(math.MaxInt)
 }
 
 // Used returns the bytes that eviction can change: objects, index, tags and

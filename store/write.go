@@ -150,7 +150,7 @@ func (d *Draft) Commit(put Put) error {
 		lacking, err := sh.commit(d, put)
 		sh.unlock()
 		if lacking == 0 {
-			s.holdCount()
+			s.holdCount(maxBatch) // Meeting a lowered cap is left to whoever lowered it.
 			s.faultAhead()
 			return err
 		}
@@ -190,7 +190,7 @@ func (sh *shard) commit(d *Draft, put Put) (lacking int64, err error) {
 		return 0, nil
 	}
 	if !exists && put.Place != Coldest {
-		sh.recycle(d.shape.class(), d.began)
+		sh.recycle(d.shape.class(), put.Place, d.began)
 	}
 	if !exists && sh.caches.full() {
 		if _, known := sh.caches.lookup(d.name.cache); !known {

@@ -3,8 +3,8 @@
 //
 // It is an extendible hash table: a directory, chosen by the hash's top bits,
 // of pages that are probed linearly from its low bits. It grows and shrinks
-// one page at a time, so no operation ever rehashes the whole table. It is not
-// safe for concurrent use.
+// one page at a time, so no operation ever rehashes the whole table. Searches may
+// run beside each other, but not beside a change.
 package index
 
 import (
