@@ -4,31 +4,14 @@ import (
 	"context"
 	"log/slog"
 	"strings"
-	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"github.com/hearsay-cache/hearsay/cache"
+	"github.com/hearsay-cache/hearsay/internal/testbed"
 	"github.com/hearsay-cache/hearsay/node"
 )
-
-type logbook struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *logbook) Write(line []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(line)
-}
-
-func (l *logbook) count(text string) int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return strings.Count(l.text.String(), text)
-}
 
 func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
 	failing := (&source{err: errDown, takes: 2 * time.Second}).load
@@ -55,11 +38,11 @@ func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
-				log := &logbook{}
+				log := new(testbed.Log)
 				n := startNode(t, testConfig(), node.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
 				test.run(rig{T: t, c: newCache[string](t, n, cache.Options{TTL: time.Minute, Grace: time.Hour}), node: n, ctx: t.Context()})
 				pass(time.Minute)
-				equal(t, "logged", log.count(test.text) > 0, test.logged)
+				equal(t, "logged", strings.Count(log.String(), test.text) > 0, test.logged)
 			})
 		})
 	}
@@ -67,7 +50,7 @@ func TestErrorsThatNoCallerSeesAreLogged(t *testing.T) {
 
 func TestResultsThatAreNotCachedDoNotFloodTheLog(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		log, cfg := &logbook{}, testConfig()
+		log, cfg := new(testbed.Log), testConfig()
 		cfg.MaxObjectSize = 1 << 10
 		n := startNode(t, cfg, node.WithLogger(slog.New(slog.NewTextHandler(log, nil))))
 		r, large := rig{T: t, c: newCache[string](t, n, cache.Options{}), node: n, ctx: t.Context()}, strings.Repeat("v", 2<<10)
@@ -75,7 +58,7 @@ func TestResultsThatAreNotCachedDoNotFloodTheLog(t *testing.T) {
 			r.gets(yield(large), large)
 			pass(100 * time.Millisecond)
 		}
-		equal(t, "lines in two seconds", log.count("not cached"), 2)
+		equal(t, "lines in two seconds", strings.Count(log.String(), "not cached"), 2)
 		equal(t, "storage errors", r.c.Stats().StorageErrors, 20)
 	})
 }

@@ -30,6 +30,7 @@ import (
 	"github.com/hearsay-cache/hearsay/config"
 	"github.com/hearsay-cache/hearsay/internal/arena"
 	"github.com/hearsay-cache/hearsay/internal/gate"
+	"github.com/hearsay-cache/hearsay/internal/linger"
 	"github.com/hearsay-cache/hearsay/internal/live"
 	"github.com/hearsay-cache/hearsay/internal/sysmem"
 	"github.com/hearsay-cache/hearsay/internal/testhook"
@@ -38,9 +39,6 @@ import (
 	"github.com/hearsay-cache/hearsay/sweeper"
 	"github.com/hearsay-cache/hearsay/telemetry"
 )
-
-// guestPatience is how long Close waits for a function given to Go that ignores its context.
-const guestPatience = 5 * time.Second
 
 // Node is a running node. It is safe for concurrent use.
 type Node struct {
@@ -169,14 +167,7 @@ func (n *Node) stop() error {
 	}
 	n.loops.Wait()
 
-	guestsGone := make(chan struct{})
-	go func() {
-		n.guests.Wait()
-		close(guestsGone)
-	}()
-	select {
-	case <-guestsGone:
-	case <-time.After(guestPatience):
+	if !linger.For(&n.guests) {
 		n.logger.Warn("closing although a background load ignores its context")
 	}
 	err := n.recorder.Close()

@@ -57,30 +57,27 @@ func (s *Store) holdCount(n int) {
 	}
 }
 
-// fits reports whether so many objects and one more, in so many bytes, are within a percentage of the limits.
-func (s *Store) fits(objects, bytes, percent int64) bool {
-	most := s.maxObjects.Load()
-	return bytes <= s.arena.Limit()/100*percent && (most == 0 || objects*100 < most*percent)
-}
-
 // roomForColdest reports whether a Coldest object fits. A cap on objects has no
 // nuker to keep clear of, so it may be met.
 func (s *Store) roomForColdest(n arena.Need) bool {
 	most := s.maxObjects.Load()
-	return s.fits(0, s.Used()+n.Cost(), coldestFill) && (most == 0 || s.objects.Load() < most)
+	return s.Used()+n.Cost() <= s.arena.Limit()/100*coldestFill && (most == 0 || s.objects.Load() < most)
 }
 
 // roomForSpare reports whether a Spare object fits without the guests. They are
 // then over their share by the time that the store is full, so it displaces only them.
 func (s *Store) roomForSpare(n arena.Need) bool {
-	objects, bytes := s.objects.Load(), s.Used()+n.Cost()
-	for i := 0; i < len(s.shards) && !s.fits(objects, bytes, spareFill); i++ {
+	objects, bytes, most := s.objects.Load(), s.Used()+n.Cost(), s.maxObjects.Load()
+	fits := func() bool {
+		return bytes <= s.arena.Limit()/100*spareFill && (most == 0 || objects*100 < most*spareFill)
+	}
+	for i := 0; i < len(s.shards) && !fits(); i++ {
 		sh := &s.shards[i]
 		sh.rlock()
 		objects, bytes = objects-int64(sh.queues[guests].objects), bytes-sh.queues[guests].bytes
 		sh.runlock()
 	}
-	return s.fits(objects, bytes, spareFill)
+	return fits()
 }
 
 func (s *Store) evict(n int, short unit, enough func() bool) (evicted int) {

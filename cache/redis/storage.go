@@ -25,14 +25,11 @@ import (
 	"go.opentelemetry.io/otel/metric"
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/hearsay-cache/hearsay/internal/linger"
 	"github.com/hearsay-cache/hearsay/node"
 )
 
-const (
-	scope = "github.com/hearsay-cache/hearsay/cache/redis"
-	// closePatience is how long Close waits for what ignores its context.
-	closePatience = 5 * time.Second
-)
+const scope = "github.com/hearsay-cache/hearsay/cache/redis"
 
 // Options configure a Storage. The zero value is valid.
 type Options struct {
@@ -112,14 +109,7 @@ func (s *Storage) Close() error {
 		s.mu.Lock()
 		s.cancel()
 		s.mu.Unlock()
-		ended := make(chan struct{})
-		go func() {
-			s.tasks.Wait()
-			close(ended)
-		}()
-		select {
-		case <-ended:
-		case <-time.After(closePatience):
+		if !linger.For(&s.tasks) {
 			s.opts.Logger.Warn("closing although a load or a Redis command ignores its context")
 		}
 	})
